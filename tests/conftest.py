@@ -1,0 +1,16 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _private_environment(monkeypatch, tmp_path):
+    """Keep the developer's own authority and settings out of every test."""
+    for name in os.environ:
+        if name.startswith("TIMEMARK_"):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("TIMEMARK_HOME", str(tmp_path / "home"))
