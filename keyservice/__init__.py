@@ -1,0 +1,1 @@
+"""The authority, its server and its client. It is run through `timemark-keys`."""

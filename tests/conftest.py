@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import settings
 
+from tests.support import World
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -14,3 +16,11 @@ def _private_environment(monkeypatch, tmp_path):
         if name.startswith("TIMEMARK_"):
             monkeypatch.delenv(name)
     monkeypatch.setenv("TIMEMARK_HOME", str(tmp_path / "home"))
+
+
+@pytest.fixture
+def world(tmp_path):
+    """An authority in the folder that `TIMEMARK_HOME` names, so that commands find it too."""
+    made = World(tmp_path / "home")
+    yield made
+    made.authority.close()

@@ -1,0 +1,23 @@
+"""TimeMark's core. To mark text use `timemark_hf` or `timemark_vllm`; to date it, `verify_cli`."""
+
+from timemark._errors import (
+    ConfigurationError,
+    EvidenceError,
+    InputError,
+    ServiceError,
+    TimeMarkError,
+)
+from timemark._verdict import Finding, Searched, Verdict
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "ConfigurationError",
+    "EvidenceError",
+    "Finding",
+    "InputError",
+    "Searched",
+    "ServiceError",
+    "TimeMarkError",
+    "Verdict",
+]

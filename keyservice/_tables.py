@@ -1,0 +1,132 @@
+"""The database as the newest migration leaves it. Times are seconds since 1970, in UTC."""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+)
+
+REVISION = "0001"
+
+# SQLite numbers rows by itself only for a plain INTEGER.
+_ID = BigInteger().with_variant(Integer(), "sqlite")
+
+metadata = MetaData()
+
+# One row.
+authority = Table(
+    "authority",
+    metadata,
+    Column("id", _ID, primary_key=True),
+    Column("window_seconds", Integer, nullable=False),
+    Column("hold_seconds", Integer, nullable=False),
+    Column("key_store", Text, nullable=False),
+    Column("signing_key", Text, nullable=False),
+    Column("public_key", LargeBinary, nullable=False),
+    Column("clock_floor", BigInteger, nullable=False),
+    Column("log_entries", BigInteger, nullable=False),
+    Column("log_head", Text, nullable=False),
+    Column("mac", Text, nullable=False),
+)
+
+roots = Table(
+    "roots",
+    metadata,
+    Column("id", _ID, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("check_value", Text, nullable=False),
+    Column("created_at", BigInteger, nullable=False),
+)
+
+principals = Table(
+    "principals",
+    metadata,
+    Column("id", _ID, primary_key=True),
+    Column("role", Text, nullable=False),
+    Column("name", Text, nullable=False),
+    Column("token_hash", Text, unique=True),
+    Column("created_at", BigInteger, nullable=False),
+    UniqueConstraint("role", "name"),
+)
+
+deployments = Table(
+    "deployments",
+    metadata,
+    Column("id", _ID, primary_key=True),
+    Column("provider_id", ForeignKey("principals.id"), nullable=False),
+    Column("digest", Text, nullable=False),
+    Column("profile", Text, nullable=False),
+    Column("context_bytes", Integer, nullable=False),
+    Column("stage_one_share", Integer, nullable=False),
+    Column("tokenizer_zlib", LargeBinary, nullable=False),
+    UniqueConstraint("provider_id", "digest"),
+)
+
+windows = Table(
+    "windows",
+    metadata,
+    Column("id", _ID, primary_key=True),
+    Column("provider_id", ForeignKey("principals.id"), nullable=False),
+    Column("root_id", ForeignKey("roots.id"), nullable=False),
+    Column("start", BigInteger, nullable=False),
+    Column("key_commitment", Text, nullable=False, unique=True),
+    Column("salt_key", LargeBinary, nullable=False),
+    Column("sealed", Boolean, nullable=False),
+    Column("void", Boolean, nullable=False),
+    UniqueConstraint("provider_id", "start", "root_id"),
+    Index("windows_by_seal", "sealed", "start"),
+)
+
+leases = Table(
+    "leases",
+    metadata,
+    Column("id", _ID, primary_key=True),
+    Column("window_id", ForeignKey("windows.id"), nullable=False),
+    Column("deployment_id", ForeignKey("deployments.id"), nullable=False),
+    UniqueConstraint("window_id", "deployment_id"),
+)
+
+receipt_batches = Table(
+    "receipt_batches",
+    metadata,
+    Column("id", _ID, primary_key=True),
+    Column("window_id", ForeignKey("windows.id"), nullable=False),
+    Column("mac", Text, nullable=False),
+    Column("receipts", LargeBinary, nullable=False),
+    UniqueConstraint("window_id", "mac"),
+)
+
+seals = Table(
+    "seals",
+    metadata,
+    Column("id", _ID, primary_key=True, autoincrement=False),
+    Column("window_id", ForeignKey("windows.id"), nullable=False, unique=True),
+    Column("statement", Text, nullable=False),
+    Column("signature", Text, nullable=False),
+    Column("timestamp", LargeBinary),
+)
+
+disclosures = Table(
+    "disclosures",
+    metadata,
+    Column("id", _ID, primary_key=True),
+    Column("provider_id", ForeignKey("principals.id"), nullable=False),
+    Column("first_start", BigInteger, nullable=False),
+    Column("last_start", BigInteger, nullable=False),
+)
+
+audit_log = Table(
+    "audit_log",
+    metadata,
+    Column("id", _ID, primary_key=True, autoincrement=False),
+    Column("entry", Text, nullable=False),
+    Column("mac", Text, nullable=False),
+)

@@ -1,0 +1,1 @@
+"""The default profile: survives copying and editing, and keeps the model's distribution."""
