@@ -9,8 +9,12 @@ from collections import Counter
 
 from timemark._errors import InputError
 
-# The commonest first: it wins a tie.
-_LATIN = ("cp1252", "mac_roman", "cp1250", "iso8859_2", "cp1254", "cp1257", "cp850")
+# The commonest first: it wins a tie. GBK and cp932 are here
+# for English that was saved on a Chinese or Japanese system.
+_LATIN = (
+    *("cp1252", "mac_roman", "cp1250", "iso8859_2", "cp1254", "cp1257"),
+    *("gbk", "cp932", "cp850"),
+)
 _OTHER = (
     *("cp1251", "gb18030", "cp932", "cp949", "big5", "euc_jp", "koi8_r", "cp866"),
     *("cp1253", "cp1255", "cp1256", "cp874"),
@@ -36,11 +40,14 @@ _ALPHABETS = {
 }
 _PUNCTUATION = frozenset("\xa0\xad‘’‚“”„«»–—…•·€£¥¢§©®™°±×÷½¼¾²³µ¿¡ºª")
 _MISPLACED = re.compile(
-    r"(?<=[a-z])[À-ÖØ-ÞŒŠŽŸ]"  # a capital inside a word
+    r"(?<=[a-z])[À-ÖØ-ÞĄĆČĎĘĚĞĽŁŃŇŒŘŚŞŠŤŸŹŻŽ]"  # a capital inside a word
     r"|(?<![^\W\d])[À-ÖØ-Þ](?=[A-Z][a-z])"  # two capitals that begin one
     r"|(?<=[^\W\d])[‘‚“”„«»•€£¥¢§©®™°±×÷½¼¾²³¿¡](?=[^\W\d])"  # a symbol inside one
+    r"|(?<!\w)[ÐÑÒÓÔÕ](?!\w)"  # Mac Roman's dashes and quotes, read as lone capitals
     r"|(?<=[.,!?])[^\W\d\x00-\x7f](?!\w)"  # a letter where a closing quote belongs
 )
+_END_OF_LATIN = "\u0250"
+_HIRAGANA = re.compile("[\u3041-\u3096]")
 _SAMPLE_BYTES = 1 << 15
 _NON_ASCII_STRETCH = re.compile(rb"[\x80-\xff](?:[\x00-\x7f]{0,40}+[\x80-\xff]){0,2000}+")
 
@@ -49,6 +56,10 @@ def guess_code_page(data: bytes) -> str:
     sample = _sample(data)
     if not _has_non_ascii_words(sample):
         return _best_latin(sample)
+    for codec in ("cp932", "euc_jp"):
+        text = sample.decode(codec, "replace")
+        if text.count("\ufffd") <= 1 and len(_HIRAGANA.findall(text)) * 10 > len(text):
+            return codec
 
     from charset_normalizer import from_bytes
 
@@ -96,7 +107,7 @@ def _misspellings(text: str) -> float:
     # Foreign names are common, so a letter of another language counts less than a stray symbol.
     strays = min(
         sum(
-            count * (0.5 if letter.isalpha() else 1.5)
+            count * (0.5 if letter.isalpha() and letter < _END_OF_LATIN else 1.5)
             for letter, count in letters.items()
             if letter not in alphabet
         )

@@ -3,6 +3,7 @@
 import posixpath
 
 from verify_cli._documents._archive import Archive
+from verify_cli._documents._docx_numbering import ListPlace, Numbering
 from verify_cli._documents._encodings import decode
 from verify_cli._documents._errors import too_complex, unsupported
 from verify_cli._documents._html import read_html
@@ -21,12 +22,14 @@ _OTHER_PROGRAMS = {"xl": "an Excel workbook", "ppt": "a PowerPoint presentation"
 
 
 def read_docx(archive: Archive) -> str:
-    main = _Relationships(archive, "").of_kind("officeDocument") or ["word/document.xml"]
-    if other := _OTHER_PROGRAMS.get(main[0].split("/")[0]):
+    main, *_ = _Relationships(archive, "").of_kinds("officeDocument") or ["word/document.xml"]
+    if other := _OTHER_PROGRAMS.get(main.split("/")[0]):
         raise unsupported(other)
-    related = _Relationships(archive, main[0])
+    related = _Relationships(archive, main)
     reader = _WordReader(archive, related)
-    for part in (main[0], *related.of_kind("footnotes")[:1], *related.of_kind("endnotes")[:1]):
+    for part in related.of_kinds("numbering", "styles"):
+        reader.numbering.read(archive.chunks(part))
+    for part in (main, *related.of_kinds("footnotes", "endnotes")):
         reader.read(archive.chunks(part))
     return reader.output.text()
 
@@ -45,7 +48,8 @@ class _Relationships(XmlReader):
         super().__init__()
         self._folder, name = posixpath.split(part)
         self.parts: dict[str, str] = {}
-        self._kinds: dict[str, str] = {}
+        self._by_kind: dict[str, str] = {}
+        self._archive = archive
         listing = posixpath.join(self._folder, "_rels", f"{name}.rels")
         if listing in archive:
             self.read(archive.chunks(listing))
@@ -55,16 +59,19 @@ class _Relationships(XmlReader):
             key = attributes.get("Id", "")
             target = posixpath.join(self._folder, attributes.get("Target", ""))
             self.parts[key] = posixpath.normpath(target).lstrip("/")
-            self._kinds[key] = attributes.get("Type", "").rpartition("/")[2]
+            if self.parts[key] in self._archive:
+                self._by_kind[attributes.get("Type", "").rpartition("/")[2]] = self.parts[key]
 
-    def of_kind(self, kind: str) -> list[str]:
-        return [part for key, part in self.parts.items() if self._kinds[key] == kind]
+    def of_kinds(self, *kinds: str) -> list[str]:
+        return [self._by_kind[kind] for kind in kinds if kind in self._by_kind]
 
 
 class _WordReader(XmlReader):
     def __init__(self, archive: Archive | None, related: _Relationships | None) -> None:
         super().__init__()
         self.output = Output()
+        self.numbering = Numbering()
+        self._list_place = ListPlace()
         self._archive = archive
         self._importable = dict(related.parts) if related else {}
         self._imported_bytes = 0
@@ -76,6 +83,9 @@ class _WordReader(XmlReader):
             self._run_is_hidden = False
         elif name == "p":
             self._joins_next.append(False)
+            self._list_place = ListPlace()
+        elif name in ("pStyle", "numId", "ilvl"):
+            self._list_place.note(name, attributes)
         elif name in _SKIPPED:
             self.skip()
         elif name in _REMOVALS:
@@ -96,7 +106,10 @@ class _WordReader(XmlReader):
 
     def end(self, name: str) -> None:
         if name == "tc" or (name == "p" and not self._joins_next.pop()):
+            self.output.label("")
             self.output.end_paragraph()
+        elif name == "pPr" and self.path[-2:-1] == ["p"] and not self._joins_next[-1]:
+            self.output.label(self.numbering.label(self._list_place))
         elif name in _ASIDES:
             self.output.end_aside()
 

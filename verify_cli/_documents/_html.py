@@ -2,15 +2,10 @@
 
 import re
 from collections import Counter
-from html.parser import HTMLParser
 
-from timemark._errors import InputError
-from verify_cli._documents._errors import damaged, too_complex
-from verify_cli._documents._output import Output
+from verify_cli._documents._html_tokens import EndTag, StartTag, html_tokens
+from verify_cli._documents._output import Output, list_number
 
-MAX_TAGS = 2_000_000
-
-_KIND = "HTML page"
 _INVISIBLE = {
     *("script", "style", "template", "title", "noscript", "noframes", "iframe", "xml"),
     *("desc", "metadata", "annotation", "datalist", "select", "rt", "rp"),
@@ -43,8 +38,6 @@ _PAGE_START = re.compile(rf"{_PROLOGUE}<(?:!doctype\s+html|html|head|body|meta)[
 _FRAGMENT_START = re.compile(rf"{_PROLOGUE}<(?:{'|'.join(_BLOCKS)}|span|b)[\s>]", re.I | re.S)
 _DECLARATION = re.compile(rb"<(?:meta|\?xml)[^<>]*?(?:charset|encoding)=[\"']?([\w-]+)", re.I)
 _HEAD_LENGTH = 8192
-# html.parser needs memory for each attribute of a tag, and some versions rescan unclosed tags.
-_TAG = re.compile(r"""<[a-zA-Z](?:=\s*+"[^"]*+"|=\s*+'[^']*+'|[^>]){0,20000}+(.?)""", re.S)
 
 
 def is_html_page(text: str) -> bool:
@@ -61,47 +54,46 @@ def declared_encoding(data: bytes) -> str | None:
 
 
 def read_html(markup: str) -> str:
-    if markup.count("<") + markup.count("&") > MAX_TAGS:
-        raise too_complex(_KIND, f"more than {MAX_TAGS:,} tags and entities")
     reader = _VisibleText()
-    try:
-        # Not close(): on unclosed tags it takes quadratic time. A last tag flushes the text.
-        reader.feed(markup.replace("<![", "<!-[") + "<br>")
-    except InputError:
-        raise
-    except (AssertionError, ValueError):
-        raise damaged(_KIND, "its markup cannot be parsed") from None
+    for token in html_tokens(markup):
+        if isinstance(token, StartTag):
+            reader.start(token.name, token.attributes)
+        elif isinstance(token, EndTag):
+            reader.end(token.name)
+        else:
+            reader.characters(token)
     return reader.output.text()
 
 
-class _VisibleText(HTMLParser):
+def _is_invisible(tag: str, attributes: dict[str, str]) -> bool:
+    # LibreOffice saves a document's running header and footer this way.
+    is_page_furniture = tag == "div" and attributes.get("title") in ("header", "footer")
+    return tag in _INVISIBLE or "hidden" in attributes or is_page_furniture
+
+
+class _VisibleText:
     def __init__(self) -> None:
-        super().__init__()
         self.output = Output()
         self._open: list[str] = []
         self._open_counts = Counter[str]()
         # The depth of the outermost element that hides, or that keeps white space; 0 for none.
         self._hidden_depth = 0
         self._preformatted_depth = 0
+        # The next number of each open list; None for one that shows no numbers.
+        self._lists: list[int | None] = []
 
-    def parse_starttag(self, i: int) -> int:
-        tag = _TAG.match(self.rawdata, i)
-        if tag and tag[1] not in (">", ""):
-            raise too_complex(_KIND, "a tag of unreasonable size")
-        return super().parse_starttag(i)
-
-    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
         while self._open and tag in _ENDED_BY.get(self._open[-1], ()):
             self._close_innermost()
         if tag not in _VOID:
             self._open.append(tag)
             self._open_counts[tag] += 1
-            attributes = dict(attrs)
-            style = attributes.get("style") or ""
-            if tag in _INVISIBLE or "hidden" in attributes or _HIDING_STYLE.search(style):
+            style = attributes.get("style", "")
+            if _is_invisible(tag, attributes) or _HIDING_STYLE.search(style):
                 self._hidden_depth = self._hidden_depth or len(self._open)
             if tag in ("pre", "textarea") or _PREFORMATTING_STYLE.search(style):
                 self._preformatted_depth = self._preformatted_depth or len(self._open)
+            self._count_item(tag, attributes)
         if self._hidden_depth:
             return
         if tag == "br":
@@ -109,12 +101,12 @@ class _VisibleText(HTMLParser):
         elif tag in _BLOCKS:
             self.output.end_paragraph()
 
-    def handle_endtag(self, tag: str) -> None:
+    def end(self, tag: str) -> None:
         if self._open_counts[tag]:
             while self._close_innermost() != tag:
                 continue
 
-    def handle_data(self, data: str) -> None:
+    def characters(self, data: str) -> None:
         if self._hidden_depth:
             return
         if self._preformatted_depth:
@@ -122,8 +114,21 @@ class _VisibleText(HTMLParser):
         else:
             self.output.write_collapsed(data)
 
+    def _count_item(self, tag: str, attributes: dict[str, str]) -> None:
+        if tag in ("ol", "ul"):
+            is_numbered = tag == "ol" and attributes.get("type", "1") == "1"
+            self._lists.append(list_number(attributes.get("start"), 1) if is_numbered else None)
+        elif tag == "li" and self._lists and self._lists[-1] is not None and not self._hidden_depth:
+            number = list_number(attributes.get("value"), self._lists[-1])
+            self.output.label(f"{number}. ")
+            self._lists[-1] = number + 1
+
     def _close_innermost(self) -> str:
         tag = self._open.pop()
+        if tag in ("ol", "ul"):
+            self._lists.pop()
+        elif tag == "li":
+            self.output.label("")
         self._open_counts[tag] -= 1
         if tag in _BLOCKS and not self._hidden_depth:
             self.output.end_paragraph()

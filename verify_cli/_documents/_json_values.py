@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from verify_cli._documents._errors import too_complex
 
-MAX_CONTAINERS = 2_000_000
+MAX_CONTAINERS = 1_500_000
 MAX_VALUES = 6_000_000
 
 # What `curl -i` saves before the body.
@@ -32,6 +32,8 @@ def json_values(text: str) -> Iterator[object]:
     decoder = json.JSONDecoder(parse_int=str, strict=False)
     position = 0
     while position < len(text):
+        if text[position] not in "{[":
+            raise json.JSONDecodeError("Expecting an object", text, position)
         try:
             value, position = decoder.raw_decode(text, position)
         except RecursionError:

@@ -33,9 +33,16 @@ def is_mail(data: bytes, *, named_so: bool) -> bool:
 def read_mail(data: bytes, encoding: str | None = None) -> str:
     if max(data.count(b"\n"), data.count(b"\r")) > MAX_LINES:
         raise too_complex(_KIND, f"more than {MAX_LINES:,} lines")
-    message = message_from_bytes(_without_preamble(data), _Part, policy=_ShortHeaders())
-    text = _read_part(message, encoding)
-    if not text.strip() and any(part.get_filename() for part in message.walk()):
+    try:
+        message = message_from_bytes(_without_preamble(data), _Part, policy=_ShortHeaders())
+        text = _read_part(message, encoding)
+        has_attachments = any(part.get_filename() for part in message.walk())
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        # The standard parser stumbles over malformed RFC 2231 parameters.
+        raise damaged(_KIND, "a header is malformed") from None
+    if has_attachments and not text.strip():
         raise InputError("the e-mail has only attachments: save them, and verify those files")
     return text
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from verify_cli._documents._archive import Archive
 from verify_cli._documents._errors import encrypted, unsupported
+from verify_cli._documents._odt_numbering import LIST_ELEMENTS, Numbering
 from verify_cli._documents._output import Output
 from verify_cli._documents._xml import XmlReader, attribute
 
@@ -21,7 +22,11 @@ _OTHER_BODIES = {"spreadsheet", "presentation", "drawing"}
 def read_odt(archive: Archive) -> str:
     if _MANIFEST in archive:
         _EncryptionCheck().read(archive.chunks(_MANIFEST))
-    return read_odt_xml(archive.chunks("content.xml"))
+    reader = _ContentReader()
+    if "styles.xml" in archive:
+        reader.read(archive.chunks("styles.xml"))
+    reader.read(archive.chunks("content.xml"))
+    return reader.output.text()
 
 
 def read_odt_xml(chunks: Iterable[bytes]) -> str:
@@ -41,10 +46,15 @@ class _ContentReader(XmlReader):
         super().__init__()
         self.output = Output()
         self._open_paragraphs = 0
+        self._numbering = Numbering()
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         if name in _PARAGRAPHS:
             self._open_paragraphs += 1
+        elif name == "list-item":
+            self.output.label(self._numbering.label(attributes))
+        elif name in LIST_ELEMENTS:
+            self._numbering.start(name, attributes)
         elif name in _SKIPPED:
             self.skip()
         elif name in _ASIDES:
@@ -61,7 +71,10 @@ class _ContentReader(XmlReader):
     def end(self, name: str) -> None:
         if name in _PARAGRAPHS:
             self._open_paragraphs -= 1
+            self.output.label("")
             self.output.end_paragraph()
+        elif name == "list":
+            self._numbering.end_list()
         elif name in _ASIDES:
             self.output.end_aside()
 

@@ -8,10 +8,16 @@ from verify_cli._documents._errors import too_long
 _PARAGRAPH_BREAK = "\n\n"
 
 
+def list_number(written: str | None, default: int) -> int:
+    """A list's start or level, from an attribute that may hold anything."""
+    return int(written) if written and written.isdecimal() and len(written) < 10 else default
+
+
 class _Stream:
     def __init__(self) -> None:
         self.buffer = io.StringIO()
         self.separator = ""
+        self.label = ""
 
 
 class Output:
@@ -31,9 +37,8 @@ class Output:
         if not text:
             return
         stream = self._current
-        if stream.buffer.tell():
-            text = stream.separator + text
-        stream.separator = ""
+        text = (stream.separator if stream.buffer.tell() else "") + stream.label + text
+        stream.separator = stream.label = ""
         self._length += len(text)
         if self._length > MAX_TEXT_CHARACTERS:
             raise too_long()
@@ -54,6 +59,10 @@ class Output:
         self.end_paragraph()
         self.write(text)
         self.end_paragraph()
+
+    def label(self, number: str) -> None:
+        """Put a list item's number before the next text, if any comes."""
+        self._current.label = number
 
     def space(self) -> None:
         self._current.separator = self._current.separator or " "

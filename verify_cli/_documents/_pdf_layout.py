@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from verify_cli._documents._output import Output
@@ -65,35 +65,41 @@ def _line_pitch(pages: list[list[Line]]) -> float:
 
 def _without_furniture(pages: list[list[Line]], gap: float) -> Iterator[list[Line]]:
     margins = [_margins(page, gap) for page in pages]
-    rows = [row for top, bottom in margins for row in top + bottom]
-    repeats = Counter((row.wording, row.place) for row in rows)
-    many = max(2, len(pages) / 3)
-
-    def recurs(row: _MarginRow) -> bool:
-        count = sum(repeats[row.wording, row.place + shift] for shift in (-1, 0, 1))
-        return count >= (2 if row.set_apart else max(3, many))
-
-    # A chapter's title may head one page only, but it stands where the other titles do.
-    places = Counter(row.place for row in rows if row.set_apart and recurs(row))
-
-    def is_furniture(row: _MarginRow) -> bool:
-        line = row.lines[0]
-        if line.is_artifact or recurs(row):
-            return True
-        return row.set_apart and (
-            _PAGE_NUMBER.fullmatch(row.wording) is not None
-            or places[row.place] >= many
-            or min(line.depth, 1 - line.depth) < _OUTER_MARGIN
-        )
-
+    pattern = _MarginPattern(pages, [row for top, bottom in margins for row in top + bottom])
     for page, edges in zip(pages, margins, strict=True):
-        furniture: set[Line] = set()
-        for edge in edges:
-            for row in edge:
-                if not is_furniture(row):
-                    break
-                furniture.update(row.lines)
+        rows = (row for edge in edges for row in takewhile(pattern.is_furniture, edge))
+        furniture = {line for row in rows for line in row.lines}
         yield [line for line in page if line not in furniture]
+
+
+class _MarginPattern:
+    """What repeats in the margins of a document. In doubt, a row is part of the text."""
+
+    def __init__(self, pages: list[list[Line]], rows: list[_MarginRow]) -> None:
+        self._many = max(2, len(pages) / 3)
+        self._in_margins = Counter((row.wording, row.place) for row in rows)
+        self._anywhere = Counter(_wording([line]) for page in pages for line in page)
+        self._rows_at = Counter(row.place for row in rows)
+        self._recurring_at = Counter(row.place for row in rows if self._recurs(row))
+
+    def is_furniture(self, row: _MarginRow) -> bool:
+        line = row.lines[0]
+        if line.is_artifact:
+            return True
+        is_at_edge = min(line.depth, 1 - line.depth) < _OUTER_MARGIN
+        if row.set_apart and (is_at_edge or _PAGE_NUMBER.fullmatch(row.wording)):
+            return True
+        recurring = self._recurring_at[row.place]
+        if 2 * recurring < self._rows_at[row.place]:
+            return False
+        # A chapter's title may head one page only, but it stands where the other titles do.
+        return self._recurs(row) or (row.set_apart and recurring >= self._many)
+
+    def _recurs(self, row: _MarginRow) -> bool:
+        """The same words keep this place, unlike a refrain, which turns up anywhere."""
+        count = sum(self._in_margins[row.wording, row.place + shift] for shift in (-1, 0, 1))
+        needed = 2 if row.set_apart else max(3, self._many)
+        return count >= needed and 3 * count >= 2 * self._anywhere[row.wording]
 
 
 def _margins(page: list[Line], gap: float) -> tuple[list[_MarginRow], list[_MarginRow]]:
@@ -113,8 +119,11 @@ def _margin(rows: list[list[Line]], edge: float, gap: float) -> list[_MarginRow]
     for place, row in enumerate(rows[:_MAX_MARGIN_ROWS]):
         if distances[place] > _MARGIN:
             break
-        # A header may have two rows, so the gap may come after the next.
-        steps = [inner - outer for outer, inner in pairwise(distances[place : place + 3])]
-        wording = _NUMBER.sub("#", " ".join(line.text for line in row).lower())
-        margin.append(_MarginRow(row, wording, set_apart=not steps or max(steps) > gap))
+        # A header may have two rows, so the gap may come only after the second.
+        steps = [inner - outer for outer, inner in pairwise(distances[place : max(place + 2, 3)])]
+        margin.append(_MarginRow(row, _wording(row), set_apart=not steps or max(steps) > gap))
     return margin
+
+
+def _wording(lines: list[Line]) -> str:
+    return _NUMBER.sub("#", " ".join(line.text for line in lines).lower())

@@ -1,0 +1,78 @@
+"""Cuts HTML into tags and text, in one pass.
+
+`html.parser` takes quadratic time on unclosed tags in many of the supported Python releases.
+"""
+
+import html
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from verify_cli._documents._errors import too_complex
+
+MAX_TAGS = 1_000_000
+MAX_ENTITIES = 2_000_000
+
+_KIND = "HTML page"
+_MAX_ATTRIBUTES = 3_000_000
+_ATTRIBUTES_READ_A_TAG = 100
+# Every construct may end with the file, so that no failed match is ever scanned again.
+_MARKUP = re.compile(
+    r"""<(?P<slash>/?)(?P<name>[a-zA-Z][^\s/>]*+)"""
+    r"""(?P<attributes>(?:[^>=]++|=\s*+(?:"[^"]*+"?|'[^']*+'?|))*+)>?"""
+    r"|<!--(?:-?>|.*?(?:--!?>|\Z))"
+    r"|<[!?/][^>]*+>?",
+    re.DOTALL,
+)
+_ATTRIBUTE = re.compile(r"""([^\s/=]++)(?:\s*+=\s*+(?:"([^"]*+)"?|'([^']*+)'?|(\S*+)))?""")
+_RAW_TEXT_ENDS = {
+    name: re.compile(rf"</{name}[\s/>]|\Z", re.IGNORECASE)
+    for name in ("script", "style", "title", "textarea")
+}
+# html.unescape hands the digits to int(), which refuses thousands of them.
+_OVERLONG_ENTITY = re.compile(r"&#[0-9]{20,};?")
+
+
+class StartTag(NamedTuple):
+    name: str
+    attributes: dict[str, str]
+
+
+class EndTag(NamedTuple):
+    name: str
+
+
+def html_tokens(markup: str) -> Iterator[StartTag | EndTag | str]:
+    if markup.count("<") > MAX_TAGS or markup.count("&") > MAX_ENTITIES:
+        raise too_complex(_KIND, f"more than {MAX_TAGS:,} tags or {MAX_ENTITIES:,} entities")
+    position = text_start = 0
+    attributes_left = _MAX_ATTRIBUTES
+    while tag := _MARKUP.search(markup, position):
+        if text_start < tag.start():
+            yield _unescape(markup[text_start : tag.start()])
+        position = text_start = tag.end()
+        if tag["name"] is None:
+            continue
+        name = tag["name"].lower()
+        if tag["slash"]:
+            yield EndTag(name)
+            continue
+
+        attributes = {}
+        written = _ATTRIBUTE.finditer(markup, *tag.span("attributes"))
+        for found in islice(written, _ATTRIBUTES_READ_A_TAG):
+            attributes[found[1].lower()] = found[2] or found[3] or found[4] or ""
+            attributes_left -= 1
+        if attributes_left < 0:
+            raise too_complex(_KIND, f"more than {_MAX_ATTRIBUTES:,} attributes")
+        yield StartTag(name, attributes)
+        if markup.endswith("/>", 0, position):
+            yield EndTag(name)
+        elif name in _RAW_TEXT_ENDS and (end := _RAW_TEXT_ENDS[name].search(markup, position)):
+            position = end.start()
+    yield _unescape(markup[text_start:])
+
+
+def _unescape(text: str) -> str:
+    return html.unescape(_OVERLONG_ENTITY.sub("\ufffd", text)) if "&" in text else text
