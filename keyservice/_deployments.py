@@ -18,9 +18,10 @@ MAX_DEPLOYMENTS_PER_PROVIDER = 200
 
 def find_deployment(connection: sa.Connection, provider: Principal, digest: str) -> int | None:
     columns = tables.deployments.c
-    return connection.scalar(
+    row_id: int | None = connection.scalar(
         sa.select(columns.id).where(columns.provider_id == provider.id, columns.digest == digest)
     )
+    return row_id
 
 
 def register(authority: Authority, provider: Principal, deployment: Deployment) -> None:

@@ -32,5 +32,5 @@ class Worker:
 
 
 def back_off(failures: int) -> float:
-    """Doubling from a tenth of a second to four, and spread so that clients do not march in step."""
+    """Doubles from a tenth of a second to four, spread so that clients do not march in step."""
     return min(0.1 * 2.0 ** min(failures - 1, 6), 4.0) * random.uniform(0.5, 1)

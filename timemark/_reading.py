@@ -65,4 +65,4 @@ class Reading(Protocol):
         """The positions that are scored when the text is taken as one."""
 
     def log_chance(self, key: WindowKey, payload: int, positions: Span) -> float:
-        """ln of a bound on the chance that one wrong key does as well, whatever was tried with it."""
+        """ln of a bound on the chance that one wrong key does as well, with all that it tries."""

@@ -78,7 +78,7 @@ class Locator:
         spans = []
         for first, last in pieces:
             start, end = int(offsets[first, 0]), int(offsets[last - 1, 1])
-            before = int(breaks[max(np.searchsorted(breaks, start, side="right") - 1, 0)])
+            before = int(breaks[max(int(np.searchsorted(breaks, start, side="right")) - 1, 0)])
             after = int(breaks[np.searchsorted(breaks, end)])
             start = before if start - before <= _REACH_CHARACTERS else start
             spans.append((start, after if after - end <= _REACH_CHARACTERS else end))

@@ -60,7 +60,7 @@ class Scanner:
             ciphers = [key.cipher() for key in keys[first_key : first_key + stride]]
             values = evaluate_all(ciphers, self._blocks)
             passed = self._screen(values)
-            for segment in np.flatnonzero(passed.any(axis=0)):
+            for segment in np.flatnonzero(passed.any(axis=0)).tolist():
                 rows = np.flatnonzero(passed[:, segment])
                 span, payloads, tails = self._examine(
                     segment, values, rows, [ciphers[row] for row in rows]
