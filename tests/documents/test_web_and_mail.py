@@ -29,6 +29,10 @@ def test_an_entity_too_long_for_int():
     assert read(f"<html>a&#{'9' * 5000};b") == "a\ufffdb"
 
 
+def test_half_a_character_is_replaced():
+    assert read("<html><meta charset=utf-7>+2AA-") == "\ufffd"
+
+
 def test_html_fragments_are_known_by_shape_or_by_name():
     assert read("<p>One</p><p>two</p>\n") == "One\n\ntwo"
     assert read("One <em>two</em> three", "page.HTM") == "One two three"

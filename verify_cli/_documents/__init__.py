@@ -54,7 +54,8 @@ def read_document(data: bytes, name: str, *, encoding: str | None = None) -> str
             "the document is empty of text: check that it is the right file; "
             "pictures of text need text recognition (OCR) first"
         )
-    return text
+    # RTF, JSON, PDF and UTF-7 spell a rare character as two halves, of which one may be missing.
+    return text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
 
 
 def _extract(data: bytes, suffix: str, encoding: str | None) -> str:

@@ -44,10 +44,19 @@ _MISPLACED = re.compile(
     r"|(?<![^\W\d])[À-ÖØ-Þ](?=[A-Z][a-z])"  # two capitals that begin one
     r"|(?<=[^\W\d])[‘‚“”„«»•€£¥¢§©®™°±×÷½¼¾²³¿¡](?=[^\W\d])"  # a symbol inside one
     r"|(?<!\w)[ÐÑÒÓÔÕ](?!\w)"  # Mac Roman's dashes and quotes, read as lone capitals
-    r"|(?<=[.,!?])[^\W\d\x00-\x7f](?!\w)"  # a letter where a closing quote belongs
+    r"|^¥(?=[ \t])"  # Mac Roman's bullet
+    r"|(?<=[.,!?])[^\W\d\x00-\x7f](?!\w)",  # a letter where a closing quote belongs
+    re.MULTILINE,
 )
 _END_OF_LATIN = "\u0250"
 _HIRAGANA = re.compile("[\u3041-\u3096]")
+_HANGUL = re.compile("[\uac00-\ud7a3]")
+# charset-normalizer confuses these on short texts, though their letters give them away.
+_TELLING_LETTERS = (
+    ("cp932", _HIRAGANA, 0.2),
+    ("euc_jp", _HIRAGANA, 0.2),
+    ("euc_kr", _HANGUL, 0.95),
+)
 _SAMPLE_BYTES = 1 << 15
 _NON_ASCII_STRETCH = re.compile(rb"[\x80-\xff](?:[\x00-\x7f]{0,40}+[\x80-\xff]){0,2000}+")
 
@@ -56,9 +65,9 @@ def guess_code_page(data: bytes) -> str:
     sample = _sample(data)
     if not _has_non_ascii_words(sample):
         return _best_latin(sample)
-    for codec in ("cp932", "euc_jp"):
-        text = sample.decode(codec, "replace")
-        if text.count("\ufffd") <= 1 and len(_HIRAGANA.findall(text)) * 10 > len(text):
+    for codec, letters, share in _TELLING_LETTERS:
+        text = re.sub("[\x00-\x7f]+", "", sample.decode(codec, "replace"))
+        if text.count("\ufffd") <= 1 and len(letters.findall(text)) > share * len(text):
             return codec
 
     from charset_normalizer import from_bytes

@@ -25,8 +25,6 @@ _OCR = "run text recognition (OCR) on it, or ask for the original document"
 
 def read_pdf(data: bytes) -> str:
     text = running_text(_extract_pages(data))
-    # PDFium counts in UTF-16, so a rare character arrives as two halves.
-    text = text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
     if not text.strip():
         raise InputError(f"the PDF has no text layer, so it is scanned or blank: {_OCR}")
     legible, illegible = _MEANINGLESS.subn("", text)

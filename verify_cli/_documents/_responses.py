@@ -61,8 +61,7 @@ class _Generations:
         output = Output()
         for pieces in self._texts:
             output.write_paragraph("".join(pieces))
-        # JSON can spell half a surrogate pair, and a stream can split a pair between events.
-        return output.text().encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
+        return output.text()
 
     def add(self, response: _Object) -> None:
         # The Batch API wraps each response, and so do the last events of a Responses stream.

@@ -59,9 +59,7 @@ def is_rtf(data: bytes) -> bool:
 
 
 def read_rtf(data: bytes) -> str:
-    text = _RtfReader().read(data[data.index(b"{") :])
-    # \u counts in UTF-16, so a rare character arrives as two halves.
-    return text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
+    return _RtfReader().read(data[data.index(b"{") :])
 
 
 @dataclass(slots=True)
