@@ -1,0 +1,69 @@
+"""Find out how the running `generate` call decodes, and refuse what cannot be marked.
+
+transformers tells a logits processor none of this. Without it, beam search or greedy decoding
+would come out unmarked and nobody would be told, so it is read from the call stack.
+"""
+
+import inspect
+import warnings
+from dataclasses import dataclass
+
+from transformers import GenerationConfig
+from transformers.generation.configuration_utils import GenerationMode
+
+from keyservice._settings import Settings
+from timemark._errors import ConfigurationError
+
+
+@dataclass(frozen=True)
+class Decoding:
+    greedy: bool = False
+    temperature: float | None = None
+    """One that TimeMark applies itself."""
+    end_tokens: frozenset[int] = frozenset()
+    stop_strings: tuple[str, ...] = ()
+    pad_token: int | None = None
+
+
+def running_decoding(settings: Settings) -> Decoding | None:
+    """None outside `generate`."""
+    calls = _running_calls()
+    # An assistant model samples plainly, inside a call that does not.
+    for mode, _ in calls:
+        if mode not in (GenerationMode.SAMPLE, GenerationMode.GREEDY_SEARCH):
+            raise ConfigurationError(
+                f"TimeMark cannot mark {mode.value.replace('_', ' ')}. Use plain sampling: "
+                "do_sample=True, num_beams=1, and no assistant model or prompt lookup."
+            )
+    if not calls:
+        return None
+    mode, config = calls[0]
+    greedy = mode == GenerationMode.GREEDY_SEARCH
+    temperature = settings.greedy_temperature if greedy else None
+    greedy = (greedy and temperature is None) or (not greedy and config.top_k == 1)
+    if greedy:
+        warnings.warn(
+            "TimeMark cannot mark greedy decoding, so this output is NOT MARKED. Pass "
+            "do_sample=True with top_k other than 1, or set greedy_temperature.",
+            stacklevel=2,
+        )
+    ends, stops = config.eos_token_id, config.stop_strings
+    return Decoding(
+        greedy,
+        temperature,
+        frozenset([ends] if isinstance(ends, int) else map(int, () if ends is None else ends)),
+        (stops,) if isinstance(stops, str) else tuple(stops or ()),
+        config.pad_token_id,
+    )
+
+
+def _running_calls() -> list[tuple[GenerationMode, GenerationConfig]]:
+    """Innermost first."""
+    calls = []
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_code.co_name == "generate":
+            names = frame.f_locals
+            if isinstance(mode := names.get("generation_mode"), GenerationMode):
+                calls.append((mode, names["generation_config"]))
+    return calls

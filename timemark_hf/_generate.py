@@ -1,0 +1,167 @@
+"""What `timemark-hf generate` does once its arguments are checked."""
+
+import json
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import torch
+import transformers
+from transformers.generation.streamers import BaseStreamer
+
+from keyservice._bookkeeper import DATABLE_BITS, outcome_of
+from keyservice._generation import Generation
+from keyservice._terminal import printable
+from timemark._errors import InputError
+from timemark._paper.scheme import LENGTH
+from timemark_hf._adapter import TimeMarkConfig
+from timemark_hf._call import Call
+
+_DEFAULT_TOKENS = 300
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    model: str
+    prompt: str
+    max_new_tokens: int | None
+    min_new_tokens: int
+    temperature: float | None
+    top_p: float | None
+    save_token_ids: Path | None
+
+
+class _WatchedConfig(TimeMarkConfig):
+    call: Call
+
+    def construct_processor(self, vocab_size: int, device: object = None) -> Call:
+        self.call = super().construct_processor(vocab_size, device)
+        return self.call
+
+
+class _Counter(BaseStreamer):
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._tokens = -1  # the prompt comes first
+
+    def put(self, value: torch.Tensor) -> None:
+        self._tokens += 1
+        click.echo(
+            f"\rGenerating: {self._tokens} of at most {self._most} tokens", err=True, nl=False
+        )
+
+    def end(self) -> None:
+        click.echo(err=True)
+
+
+def generate_text(request: Request, flags: dict[str, Any] | None) -> None:
+    """`flags` are TimeMark's settings; None generates without a mark."""
+    transformers.logging.set_verbosity_error()
+    if not sys.stderr.isatty():
+        transformers.logging.disable_progress_bar()
+    click.echo(f"Loading {printable(request.model)}", err=True)
+    tokenizer, model = _load(request.model)
+    marking = None if flags is None else _WatchedConfig(tokenizer, **flags)
+    is_paper = marking is not None and marking.to_dict()["profile"] == "paper"
+
+    inputs = _encode(tokenizer, request.prompt).to(model.device)
+    prompt_tokens = 0 if model.config.is_encoder_decoder else inputs["input_ids"].shape[1]
+    most = _length(request, model, prompt_tokens, LENGTH if is_paper else _DEFAULT_TOKENS)
+    sampling = {"temperature": request.temperature, "top_p": request.top_p}
+    output = model.generate(
+        input_ids=inputs["input_ids"],
+        attention_mask=inputs["attention_mask"],
+        do_sample=True,
+        num_beams=1,
+        max_new_tokens=most,
+        min_new_tokens=request.min_new_tokens,
+        watermarking_config=marking,
+        streamer=_Counter(most) if sys.stderr.isatty() else None,
+        **{name: value for name, value in sampling.items() if value is not None},
+    )
+    # A decoder starts from one token of its own.
+    token_ids = output[0, prompt_tokens or 1 :].tolist()
+    text = tokenizer.decode(token_ids, skip_special_tokens=True, clean_up_tokenization_spaces=False)
+    _print(text)
+
+    if marking is None:
+        click.echo(f"{len(token_ids)} tokens, not marked.", err=True)
+    else:
+        marking.call.finish()
+        marking.flush()
+        click.echo(
+            f"{len(token_ids)} tokens. {_outlook(marking.call.generations[0], is_paper)}", err=True
+        )
+    if request.save_token_ids:
+        try:
+            request.save_token_ids.write_text(json.dumps(token_ids) + "\n")
+        except OSError as error:
+            raise InputError(f"Cannot write {request.save_token_ids}: {error.strerror}.") from None
+
+
+def _load(name: str) -> tuple[Any, Any]:
+    try:
+        config = transformers.AutoConfig.from_pretrained(name)
+        loader: Any = transformers.AutoModelForCausalLM
+        if config.is_encoder_decoder:
+            loader = transformers.AutoModelForSeq2SeqLM
+        model = loader.from_pretrained(name).to("cuda" if torch.cuda.is_available() else "cpu")
+        return transformers.AutoTokenizer.from_pretrained(name), model
+    except Exception as error:  # the Hub and the loaders raise many kinds
+        cause = (str(error).splitlines() or [type(error).__name__])[0]
+        raise InputError(
+            f"Cannot load the model {name}: {cause} Give a text-generating model's name or folder."
+        ) from None
+
+
+def _encode(tokenizer: Any, prompt: str) -> Any:
+    prompt = prompt.encode(errors="replace").decode()
+    if not tokenizer.chat_template:
+        return tokenizer(prompt, return_tensors="pt")
+    return tokenizer.apply_chat_template(
+        [{"role": "user", "content": prompt}],
+        add_generation_prompt=True,
+        return_tensors="pt",
+        return_dict=True,
+    )
+
+
+def _length(request: Request, model: Any, prompt_tokens: int, default: int) -> int:
+    context = getattr(model.config.get_text_config(), "max_position_embeddings", None)
+    room = (context or sys.maxsize) - prompt_tokens
+    most = request.max_new_tokens or max(request.min_new_tokens, min(default, room), 1)
+    if most > room:
+        raise InputError(
+            f"The model holds {context:,} tokens, and the prompt takes {prompt_tokens:,}. "
+            f"Ask for at most {max(room, 0):,} new tokens, or shorten the prompt."
+        )
+    return most
+
+
+def _print(text: str) -> None:
+    if sys.stdout.isatty():
+        click.echo("\n".join(printable(line.expandtabs()) for line in text.split("\n")))
+    else:
+        click.echo(text.encode())
+
+
+def _outlook(generation: Generation, is_paper: bool) -> str:
+    evidence = (
+        f"{generation.evidence_bits or 0:.0f} bits of evidence, "
+        f"where searching a year of minutes needs {DATABLE_BITS:.0f}."
+    )
+    outcome = outcome_of(generation)
+    if outcome == "datable":
+        return f"The text will be datable: {evidence}"
+    if outcome == "greedy":
+        return "The text is NOT marked and not datable: the model's settings make it greedy."
+    if outcome == "no_key":
+        return "The text is NOT datable: there was no key. Check the key service."
+    cure = (
+        f"The paper profile needs {LENGTH} tokens, and often their ids: see --save-token-ids."
+        if is_paper
+        else "Raise --min-new-tokens, --temperature or --strength."
+    )
+    return f"The text may NOT be datable: {evidence} {cure}"
