@@ -1,0 +1,72 @@
+"""The public functions."""
+
+import os
+from collections.abc import Sequence
+from datetime import date, datetime
+from typing import Any
+
+from keyservice._api import Period, Query
+from keyservice._connect import connect
+from keyservice._settings import load_settings
+from timemark import _bundle_check
+from timemark._errors import InputError
+from timemark._search import DEFAULT_MAX_ERROR
+from timemark._signatures import public_key_from_pem
+from timemark._verdict import Verdict
+from verify_cli._files import read_subject
+from verify_cli._times import parse_time
+
+Moment = date | str | None
+
+
+def verify(
+    text: str | Sequence[int],
+    *,
+    start: Moment = None,
+    end: Moment = None,
+    provider: str | None = None,
+    max_error: float = DEFAULT_MAX_ERROR,
+    **settings: Any,
+) -> Verdict:
+    """Search for marks in a text, or in a list of token ids.
+
+    `start` and `end` are dates, datetimes or what `--from` and `--to` take. Further keywords are
+    settings, such as `url` and `token` or `home`; by default they come from the environment.
+    """
+    if isinstance(text, bytes | bytearray) or not isinstance(text, Sequence):
+        raise InputError("Pass a str or a list of token ids. For a file, use verify_file.")
+    query = Query(
+        subject=text if isinstance(text, str) else list(text),
+        period=make_period(start, end, provider),
+        max_error=max_error,
+    )
+    return connect(load_settings(**settings)).verify(query)
+
+
+def verify_file(
+    path: str | os.PathLike[str], *, encoding: str | None = None, **options: Any
+) -> Verdict:
+    """Like `verify`, for a document in any format that `timemark-verify` reads."""
+    return verify(read_subject(os.fspath(path), encoding=encoding), **options)
+
+
+def check_bundle(
+    bundle: bytes, *, trust: str | bytes, tsa_root: bytes | None = None
+) -> _bundle_check.CheckedBundle:
+    """Check an evidence bundle offline, against the authority's public key in PEM form.
+
+    Raises `EvidenceError` if it does not hold.
+    """
+    public_key = public_key_from_pem(trust.encode() if isinstance(trust, str) else trust)
+    return _bundle_check.check_bundle(bundle, public_key, tsa_root)
+
+
+def make_period(start: Moment, end: Moment, provider: str | None) -> Period:
+    def moment(value: Moment, *, is_end: bool) -> datetime | None:
+        if value is None or isinstance(value, datetime):
+            return value
+        return parse_time(str(value), end=is_end)
+
+    return Period(
+        start=moment(start, is_end=False), end=moment(end, is_end=True), provider=provider
+    )
