@@ -2,6 +2,7 @@
 
 import html
 import json
+import os
 import re
 import textwrap
 import unicodedata
@@ -11,7 +12,7 @@ import pytest
 
 from tests.documents import files, programs
 from tests.documents.files import read
-from tests.support import START, Babbler, World, human_prose
+from tests.support import START, Babbler, World, command, human_prose
 
 pytestmark = pytest.mark.slow
 
@@ -116,6 +117,18 @@ def test_rendered_and_then_printed_by_chromium(world, text, tmp_path):
     page = tmp_path / "essay.html"
     page.write_text(rendered(text) + "<style>body { font-size: 20pt }</style>", encoding="utf-8")
     assert_dated_and_sealed(world, programs.print_with_chromium(page, tmp_path / "essay.pdf"))
+
+
+def test_the_command_goes_on_after_a_bad_file(world, text, tmp_path):
+    scan, essay = tmp_path / "scan.pdf", tmp_path / "essay.pdf"
+    scan.write_bytes(files.pdf([b""]))
+    essay.write_bytes(files.printed(text.split("\n"), lines_a_page=9))
+    environment = os.environ | {"TIMEMARK_HOME": str(world.home)}
+    period = ("--from", "4 March 2026", "--to", "March 4, 2026 11:41 am CET")
+    result = command("timemark-verify", scan, essay, *period, "--json", env=environment)
+    assert result.returncode == 2
+    assert "scanned" in result.stdout + result.stderr
+    assert json.loads(result.stdout.splitlines()[-1])["verdict"] == "attested"
 
 
 def test_printed_human_prose_has_no_mark(world, text):

@@ -77,6 +77,13 @@ def test_only_generated_text_with_a_paragraph_for_each_choice(case, codec):
     assert read(SAVED[case].encode(codec)) == "One\n\nTwo"
 
 
+@pytest.mark.parametrize("frame", ["```json\n{}\n```\n", "// saved on Monday\n{}"])
+def test_a_response_pasted_with_its_frame(frame):
+    saved = frame.format(json.dumps(chat("One")))
+    assert read(saved, "saved.json") == "One"
+    assert read(saved, "notes.md") == saved
+
+
 def test_halves_of_a_character_are_joined_or_replaced():
     assert read(events(delta(0, "\ud83d"), delta(0, "\ude00 \ud83d"))) == "😀 \ufffd"
 

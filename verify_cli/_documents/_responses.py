@@ -12,11 +12,15 @@ from verify_cli._documents._output import Output
 
 _Object = dict[str, object]
 _RESPONSE_KEY = re.compile(r'"(?:choices|generated_text)"\s*:|"object"\s*:\s*"response"')
+_FENCE_OR_COMMENT = re.compile(r"^[ \t]*+(?:```|//|#|/\*).*", re.MULTILINE)
 _TEXT_PARTS = ("text", "output_text", "reasoning_text")
 
 
 def read_responses(text: str, *, named_so: bool) -> str | None:
     """Return the generated text, or None if `text` is no response and so is itself the text."""
+    # Only by name, since in Markdown a fenced response is part of the text.
+    if named_so and looks_like_json(bare := _FENCE_OR_COMMENT.sub("", text)):
+        text = bare
     if not looks_like_json(text):
         return None
     generations = _Generations()
