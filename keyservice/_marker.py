@@ -9,6 +9,7 @@ for each step:
 marker.finish(generation)                                   # if the engine says when
 """
 
+import copy
 import math
 import multiprocessing.util
 import os
@@ -137,6 +138,15 @@ class Marker:
     def finish(self, generation: Generation) -> None:
         """The text will not go on. Its receipts and outcome follow in the background."""
         self._books.end_stretch(generation, is_last=True)
+
+    def finish_here(self, generation: Generation) -> None:
+        """The reader's text ends here, but the engine may run on. Whatever follows is still
+        marked, and has no part in the outcome."""
+        delivered = copy.copy(generation)
+        delivered.tokens, delivered.roles = generation.tokens[:], generation.roles[:]
+        delivered.tokens_counted = len(delivered.roles)  # the original counts them
+        generation.is_counted = True
+        self.finish(delivered)
 
     def tend(self) -> None:
         """Do once, in this thread, what the background threads do."""

@@ -31,6 +31,7 @@ STEP_SECONDS = Histogram(
     "Time from the logits to the chosen tokens, for a whole batch.",
     buckets=(0.0002, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5),
 )
+STEP_FAILURES = Counter("timemark_step_failures", "Steps left unmarked by a fault in TimeMark.")
 LEASE_AGE = Gauge(
     "timemark_lease_age_seconds", "Time since a key was last leased.", multiprocess_mode="livemax"
 )
@@ -46,6 +47,7 @@ for _metric, _values in (
     (MARKED_TOKENS, ("1", "2")),
     (PAPER_STAGES, ("1", "2")),
     (UNMARKED_TOKENS, [role.name.lower() for role in Role if role != Role.STAGE_ONE]),
+    (UNMARKED_TOKENS, ("opted_out",)),
     (TEXTS, OUTCOMES),
     (RECEIPTS_LOST, ("late", "overflow", "exit")),
 ):
