@@ -75,7 +75,7 @@ def serve(
     log: Path,
     arguments: Sequence[str] = MARKED,
     *,
-    engine: Engine = Engine(),  # noqa: B008 (frozen)
+    engine: Engine = Engine(),
     environment: Mapping[str, str] | None = None,
 ) -> Iterator[Server]:
     """Run a server on loopback until the block ends. `arguments=()` leaves the plugin out."""

@@ -8,8 +8,7 @@ import torch
 def install():
     if os.environ.get("VLLM_USE_V2_MODEL_RUNNER") == "1":
         _avoid_slow_kernels()
-    if os.environ.get("SHIM_ASYNC_SCHEDULING") == "1":
-        _keep_async_scheduling()
+    _schedule_as_on_a_gpu()
 
 
 def _avoid_slow_kernels():
@@ -27,14 +26,16 @@ def _gumbel_sample(logits, slots, temperatures, *_args, **_kwargs):
     return torch.where(is_random, logits + noise, logits).argmax(dim=-1)
 
 
-def _keep_async_scheduling():
-    """The CPU platform turns it off; on a GPU it is the default."""
+def _schedule_as_on_a_gpu():
+    """The CPU platform turns async scheduling off, and gives even a lone worker its own process."""
     from vllm.platforms.cpu import CpuPlatform
 
     update_config = CpuPlatform.check_and_update_config
 
     def update_config_then_restore(config):
+        executor = config.parallel_config.distributed_executor_backend
         update_config(config)
-        config.scheduler_config.async_scheduling = True
+        config.parallel_config.distributed_executor_backend = executor
+        config.scheduler_config.async_scheduling = os.environ["SHIM_ASYNC_SCHEDULING"] == "1"
 
     CpuPlatform.check_and_update_config = staticmethod(update_config_then_restore)

@@ -1,0 +1,1 @@
+"""Text Generation Inference's HTTP interface, translated to vLLM's completions route."""

@@ -1,0 +1,1 @@
+"""vLLM's V1 logits-processor interface."""
