@@ -28,6 +28,8 @@ DEFAULT_HOLD_SECONDS = 600
 OPERATOR = "operator"
 
 _DATABASE_FILE = "authority.sqlite"
+# Not in the database: whoever could write there could then name a module for us to load.
+_TOKEN_FILE = "pkcs11-uri"
 
 
 class AuthorityExistsError(ConfigurationError):
@@ -98,8 +100,8 @@ def create_authority(
         with database.write() as connection:
             if connection.execute(tables.authority.select()).first():
                 raise AuthorityExistsError(
-                    f"{_describe(settings)} already holds an authority, which was left as it is. "
-                    "For a second one, choose another TIMEMARK_HOME."
+                    f"{describe_location(settings)} already holds an authority, which was left "
+                    "as it is. For a second one, choose another TIMEMARK_HOME."
                 )
             store = _open_store(settings)
             signing_key, root = _new_name("signing"), _create_root(store)
@@ -120,10 +122,14 @@ def create_authority(
             _record_root(change, store, root)
             change.record(OPERATOR, "created", window=window_seconds, hold=hold_seconds)
             change.save()
+            _remember_token(settings)
     return _load(settings, database, store, clock)
 
 
-def open_authority(settings: Settings, *, clock: Clock = SYSTEM_CLOCK) -> Authority:
+def open_authority(
+    settings: Settings, *, clock: Clock = SYSTEM_CLOCK, store: KeyStore | None = None
+) -> Authority:
+    """`store` stands in for the key store that the settings name."""
     location = _location(settings)
     if isinstance(location, Path) and not location.exists():
         raise _no_authority(settings)
@@ -132,7 +138,7 @@ def open_authority(settings: Settings, *, clock: Clock = SYSTEM_CLOCK) -> Author
         if database.revision() is None:
             raise _no_authority(settings)
         database.migrate()
-    return _load(settings, database, _open_store(settings), clock)
+    return _load(settings, database, store or _open_store(settings), clock)
 
 
 def _load(settings: Settings, database: Database, store: KeyStore, clock: Clock) -> Authority:
@@ -141,6 +147,12 @@ def _load(settings: Settings, database: Database, store: KeyStore, clock: Clock)
         roots = connection.execute(tables.roots.select().order_by(tables.roots.c.id)).all()
     if state is None:
         raise _no_authority(settings)
+    if state.key_store != store.kind:
+        raise ConfigurationError(
+            "This authority keeps its keys in an HSM. Name the token in TIMEMARK_PKCS11."
+            if store.kind == SoftwareKeyStore.kind
+            else "This authority keeps its keys in files, not in an HSM. Unset TIMEMARK_PKCS11."
+        )
     if not roots or any(_check_value(store, root.name) != root.check_value for root in roots):
         raise MissingKeyError
     authority = Authority(
@@ -158,7 +170,39 @@ def _load(settings: Settings, database: Database, store: KeyStore, clock: Clock)
 
 
 def _open_store(settings: Settings) -> KeyStore:
-    return SoftwareKeyStore(settings.home / "keys")
+    uri = settings.pkcs11 or _remembered_token(settings.home)
+    if uri is None:
+        if settings.pkcs11_pin or settings.pkcs11_pin_file:
+            raise ConfigurationError(
+                "A PIN is set, but no token is named. Set TIMEMARK_PKCS11, or unset the PIN."
+            )
+        return SoftwareKeyStore(settings.home / "keys")
+    try:
+        from keyservice._pkcs11 import Pkcs11KeyStore
+    except ModuleNotFoundError:
+        raise ConfigurationError(
+            "An HSM needs TimeMark's `server` extra. Install timemark[server]."
+        ) from None
+    return Pkcs11KeyStore(uri, settings)
+
+
+def _remember_token(settings: Settings) -> None:
+    if settings.pkcs11:
+        file = settings.home / _TOKEN_FILE
+        try:
+            file.touch(mode=0o600)
+            file.write_text(f"{settings.pkcs11}\n", "utf-8", "surrogateescape")
+        except OSError as error:
+            raise ServiceError(f"Cannot write {file}: {error.strerror}.") from None
+
+
+def _remembered_token(home: Path) -> str | None:
+    try:
+        return (home / _TOKEN_FILE).read_text("utf-8", "surrogateescape").strip()
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise ServiceError(f"Cannot read {home / _TOKEN_FILE}: {error.strerror}.") from None
 
 
 def _ledger(database: Database, clock: Clock, store: KeyStore, first_root: str) -> Ledger:
@@ -191,15 +235,15 @@ def _location(settings: Settings) -> Path | str:
     return settings.database_url or settings.home / _DATABASE_FILE
 
 
-def _describe(settings: Settings) -> str:
+def describe_location(settings: Settings) -> str:
     return "TIMEMARK_DATABASE_URL" if settings.database_url else str(settings.home)
 
 
 def _no_authority(settings: Settings) -> NoAuthorityError:
     return NoAuthorityError(
-        f"There is no authority in {_describe(settings)}. Set TIMEMARK_URL and TIMEMARK_TOKEN to "
-        "use a key service, set TIMEMARK_HOME to where the text was generated, or make one with "
-        "`timemark-keys init`."
+        f"There is no authority in {describe_location(settings)}. Set TIMEMARK_URL and "
+        "TIMEMARK_TOKEN to use a key service, set TIMEMARK_HOME to where the text was generated, "
+        "or make one with `timemark-keys init`."
     )
 
 

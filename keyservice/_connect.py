@@ -3,14 +3,15 @@
 from keyservice._api import Service
 from keyservice._clock import SYSTEM_CLOCK, Clock
 from keyservice._settings import Settings
-from timemark._errors import ConfigurationError
 
 
 def connect(settings: Settings, *, create: bool = False, clock: Clock = SYSTEM_CLOCK) -> Service:
     """`create` makes the embedded authority if there is none yet."""
     # Each side's libraries take a while to import, and a process needs only one side.
     if settings.url:
-        raise ConfigurationError("This build has no client for a key service. Unset TIMEMARK_URL.")
+        from keyservice._client import RemoteService
+
+        return RemoteService(settings)
     from keyservice._embedded import EmbeddedService
 
     return EmbeddedService.open(settings, create=create, clock=clock)

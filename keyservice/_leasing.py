@@ -21,7 +21,8 @@ def lease(authority: Authority, provider: Principal, deployment_digest: str) -> 
         deployment_id = find_deployment(change.connection, provider, deployment_digest)
         if deployment_id is None:
             raise InputError("This deployment is not registered. Register it, then lease again.")
-        now = _trusted_time(change)
+        now = change.advance_clock()
+        check_not_behind(change.clock_time, now)
         starts = sorted({int(moment // window) * window for moment in (now, now + early)})
         roots = read_roots(change.connection)
         root_id = max(roots)
@@ -42,16 +43,14 @@ def lease(authority: Authority, provider: Principal, deployment_digest: str) -> 
     return Grant(now, leases, leases[-1].end - early)
 
 
-def _trusted_time(change: Change) -> float:
-    now = change.advance_clock()
+def check_not_behind(clock_time: float, floor: float) -> None:
     # Replicas' clocks differ a little, and the one behind follows the one ahead.
-    if now - change.clock_time > EARLY_SECONDS:
+    if floor - clock_time > EARLY_SECONDS:
         raise ServiceError(
-            f"The authority's clock shows {format_time(change.clock_time)}, but it has already "
-            f"acted at {format_time(now)}. Correct the clock. If the later time was the wrong one, "
-            "run `timemark-keys reset-clock`."
+            f"The authority's clock shows {format_time(clock_time)}, but it has already "
+            f"acted at {format_time(floor)}. Correct the clock. If the later time was the wrong "
+            "one, run `timemark-keys reset-clock`."
         )
-    return now
 
 
 def _note_lease(

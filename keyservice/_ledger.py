@@ -61,15 +61,18 @@ class Ledger:
     def is_intact(self, state: Row) -> bool:
         return hmac.compare_digest(self.state_mac(state).encode(), str(state["mac"]).encode())
 
+    def check_intact(self, state: Row) -> None:
+        if not self.is_intact(state):
+            raise ServiceError(
+                "The authority's own record was altered outside TimeMark. "
+                "Run `timemark-keys audit`, and restore the database from a backup."
+            )
+
     @contextmanager
     def change(self) -> Iterator["Change"]:
         with self.database.write() as connection:
             state = dict(connection.execute(tables.authority.select()).mappings().one())
-            if not self.is_intact(state):
-                raise ServiceError(
-                    "The authority's own record was altered outside TimeMark. "
-                    "Run `timemark-keys audit`, and restore the database from a backup."
-                )
+            self.check_intact(state)
             change = Change(self, connection, dict(state))
             yield change
             if change.state != state:

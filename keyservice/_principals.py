@@ -55,6 +55,16 @@ def revoke_token(authority: Authority, role: str, name: str) -> None:
     _set_token(authority, role, name, None, "token_revoked")
 
 
+def list_principals(authority: Authority) -> list[tuple[Principal, int, bool]]:
+    """Each with the time that it was added, and whether it has a token."""
+    with authority.database.read() as connection:
+        rows = connection.execute(tables.principals.select().order_by(tables.principals.c.id))
+        return [
+            (Principal(row.id, row.role, row.name), row.created_at, row.token_hash is not None)
+            for row in rows
+        ]
+
+
 def authenticate(authority: Authority, token: str) -> Principal | None:
     with authority.database.read() as connection:
         return _select(connection, tables.principals.c.token_hash == _hash(token))

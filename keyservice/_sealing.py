@@ -1,6 +1,7 @@
 """Take receipts while a window's hold lasts, then seal them, exactly once."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -20,6 +21,9 @@ from timemark._verdict import format_time
 MAX_RECEIPTS_PER_WINDOW = 3_000_000
 
 _windows, _batches = tables.windows.c, tables.receipt_batches.c
+
+Summarise = Callable[[Authority, str], tuple[int, str]]
+"""From a key's commitment to the number of its window's receipts, and their Merkle root."""
 
 
 @dataclass(frozen=True)
@@ -62,10 +66,8 @@ def accept_receipts(
         hold_end = authority.hold_end(window.start)
         if window.sealed or window.void or change.advance_clock() >= hold_end:
             raise InputError(f"This window took receipts only until {format_time(hold_end)}.")
-        held = connection.scalar(
-            sa.select(sa.func.sum(sa.func.length(_batches.receipts))).where(of_window)
-        )
-        if (held or 0) + len(receipts) > MAX_RECEIPTS_PER_WINDOW * RECEIPT_BYTES:
+        held = count_receipts(connection, key_commitment)
+        if held + len(receipts) // RECEIPT_BYTES > MAX_RECEIPTS_PER_WINDOW:
             raise InputError(
                 f"A window takes at most {MAX_RECEIPTS_PER_WINDOW:,} receipts from one provider. "
                 "Ask the authority for a further provider name."
@@ -76,7 +78,27 @@ def accept_receipts(
         )
 
 
-def seal_due_windows(authority: Authority, most: int | None = None) -> int:
+def count_receipts(connection: sa.Connection, key_commitment: str) -> int:
+    """As stored: a receipt that came in two batches counts twice."""
+    held = connection.scalar(
+        sa.select(sa.func.sum(sa.func.length(_batches.receipts)))
+        .join_from(tables.receipt_batches, tables.windows)
+        .where(_windows.key_commitment == key_commitment)
+    )
+    return int(held or 0) // RECEIPT_BYTES
+
+
+def summarise_receipts(authority: Authority, key_commitment: str) -> tuple[int, str]:
+    with authority.database.read() as connection:
+        if (window := find_window(connection, key_commitment)) is None:
+            raise _altered()
+        tree = load_tree(authority, connection, window)
+    return len(tree), tree.root
+
+
+def seal_due_windows(
+    authority: Authority, most: int | None = None, summarise: Summarise = summarise_receipts
+) -> int:
     """Seal the windows whose hold has ended, oldest first. Returns how many this call sealed."""
     latest_start = int(authority.ledger.clock.now()) - authority.hold_end(0)
     with authority.database.read() as connection:
@@ -86,25 +108,38 @@ def seal_due_windows(authority: Authority, most: int | None = None) -> int:
             .order_by(_windows.start)
             .limit(most)
         ).all()
-    return sum(seal_if_due(authority, commitment) for commitment in due)
+    return sum(seal_if_due(authority, commitment, summarise) for commitment in due)
 
 
-def seal_if_due(authority: Authority, key_commitment: str) -> bool:
+def seal_if_due(
+    authority: Authority, key_commitment: str, summarise: Summarise = summarise_receipts
+) -> bool:
+    # Every finding of every search comes here, so look before waiting for the write lock.
+    with authority.database.read() as connection:
+        window = find_window(connection, key_commitment)
+    if window is None or window.sealed or window.void:
+        return False
+    if authority.ledger.clock.now() < authority.hold_end(window.start):
+        return False
+
     # 1. Move the shared clock past the hold. From here on every replica refuses receipts.
     with authority.ledger.change() as change:
-        window = find_window(change.connection, key_commitment)
-        if window is None or window.sealed or change.clock_time < authority.hold_end(window.start):
+        if change.advance_clock() < authority.hold_end(window.start):
             return False
-        change.advance_clock()
+        stored = count_receipts(change.connection, key_commitment)
 
     # 2. Build the tree without holding up leases.
-    with authority.database.read() as connection:
-        tree = load_tree(authority, connection, window)
+    receipts, merkle_root = summarise(authority, key_commitment)
 
-    # 3. Sign, unless another process got here first.
+    # 3. Sign, unless another process got here first, or a clock reset reopened the window.
     with authority.ledger.change() as change:
         connection = change.connection
-        if connection.scalar(sa.select(_windows.sealed).where(_windows.id == window.id)):
+        is_closed = sa.select(_windows.sealed | _windows.void).where(_windows.id == window.id)
+        if (
+            connection.scalar(is_closed)
+            or change.advance_clock() < authority.hold_end(window.start)
+            or count_receipts(connection, key_commitment) != stored
+        ):
             return False
         last = connection.execute(
             tables.seals.select().order_by(tables.seals.c.id.desc()).limit(1)
@@ -118,8 +153,8 @@ def seal_if_due(authority: Authority, key_commitment: str) -> bool:
             hold_end=format_time(authority.hold_end(window.start)),
             sealed_at=format_time(change.advance_clock()),
             key_commitment=key_commitment,
-            receipts=len(tree),
-            merkle_root=tree.root,
+            receipts=receipts,
+            merkle_root=merkle_root,
             audit_entries=change.state["log_entries"],
             audit_head=change.state["log_head"],
         )

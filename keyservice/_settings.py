@@ -110,8 +110,8 @@ class Settings:
             )
 
 
-def load_settings(**flags: Any) -> Settings:
-    """A flag that is None counts as not given."""
+def load_settings(*, needs_token: bool = True, **flags: Any) -> Settings:
+    """A flag that is None counts as not given. A service's public routes need no token."""
     parsers = {entry.name: entry.metadata["parse"] for entry in fields(Settings)}
 
     def parsed(given: dict[str, Any], spell: Callable[[str], str]) -> dict[str, Any]:
@@ -138,7 +138,10 @@ def load_settings(**flags: Any) -> Settings:
     named = os.environ.get(_FILE_VARIABLE)
     file = Path(named) if named else values.get("home", Settings.home) / _FILE_NAME
     stored = _read_file(file, required=bool(named))
-    return Settings(**parsed(stored, lambda name: f"{name} in {file}") | values)
+    values = parsed(stored, lambda name: f"{name} in {file}") | values
+    if values.get("url") and not needs_token:
+        values.setdefault("token", "none")
+    return Settings(**values)
 
 
 def _read_file(file: Path, *, required: bool) -> dict[str, Any]:

@@ -1,0 +1,97 @@
+"""Commands that show and check what the authority has on record."""
+
+import json
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any, BinaryIO
+
+import click
+import sqlalchemy as sa
+
+from keyservice import _tables as tables
+from keyservice._authority import Authority
+from keyservice._cli._opening import local_authority
+from keyservice._settings import load_settings
+from keyservice._terminal import printable
+from timemark._errors import EvidenceError
+from timemark._signatures import public_key_to_pem
+
+_PAGE = 1000
+
+
+@click.command()
+@click.option("--last", type=click.IntRange(1, 2**53), metavar="N", help="Only the newest N.")
+@click.option("--json", "as_json", is_flag=True, help="One object a line.")
+def log(last: int | None, as_json: bool) -> None:
+    """Print the audit log, oldest first. `audit` checks it."""
+    with local_authority() as authority:
+        for row in _log_rows(authority, last):
+            try:
+                entry = json.loads(row.entry)
+                whole = {"number": row.id, **entry, "mac": row.mac}
+                line = json.dumps(whole) if as_json else printable(_describe(row.id, entry))
+            except (ValueError, LookupError, TypeError, AttributeError):
+                raise EvidenceError(
+                    f"Entry {row.id} of the log was altered. Run `timemark-keys audit`."
+                ) from None
+            click.echo(line)
+
+
+def _log_rows(authority: Authority, last: int | None) -> Iterator[sa.Row[Any]]:
+    """Page by page, so that a reader who pauses keeps no transaction open."""
+    number = tables.audit_log.c.id
+    with authority.database.read() as connection:
+        newest = connection.scalar(sa.select(sa.func.max(number))) or 0
+    after = newest - last if last else 0
+    while True:
+        page = tables.audit_log.select().where(number > after, number <= newest)
+        with authority.database.read() as connection:
+            rows = connection.execute(page.order_by(number).limit(_PAGE)).all()
+        if not rows:
+            return
+        yield from rows
+        after = rows[-1].id
+
+
+def _describe(number: int, entry: dict[str, Any]) -> str:
+    details = (f"{k}={json.dumps(v, ensure_ascii=False)}" for k, v in entry["details"].items())
+    return " ".join([str(number), entry["at"], entry["actor"], entry["event"], *details])
+
+
+@click.command("public-key")
+def public_key() -> None:
+    """Print the key that signs seals and bundles, in PEM.
+
+    With TIMEMARK_URL it is fetched from that service, which needs no token.
+    """
+    settings = load_settings(needs_token=False)
+    if settings.url:
+        from keyservice._client import RemoteService
+
+        with closing(RemoteService(settings)) as service:
+            key = service.public_key()
+    else:
+        with local_authority() as authority:
+            key = authority.public_key
+    click.echo(public_key_to_pem(key), nl=False)
+
+
+@click.command()
+@click.option(
+    "--tsa-root",
+    type=click.File("rb"),
+    metavar="PEM",
+    help="Check time stamps against this root certificate.",
+)
+def audit(tsa_root: BinaryIO | None) -> None:
+    """Check the log, the tables and the chain of seals.
+
+    Exits 1 and names the first thing that was altered.
+    """
+    from keyservice._audit import audit as run_audit
+
+    with local_authority() as authority:
+        click.echo(run_audit(authority, tsa_root.read() if tsa_root else None))
+
+
+COMMANDS = (log, public_key, audit)

@@ -1,0 +1,132 @@
+"""What every replica does in the background: check its parts, seal windows, time-stamp seals."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import sqlalchemy as sa
+
+from keyservice import _tables as tables
+from keyservice._authority import Authority
+from keyservice._leasing import check_not_behind
+from keyservice._sealing import count_receipts, seal_due_windows, summarise_receipts
+from keyservice._server import _jobs as jobs
+from keyservice._server._faults import describe_fault
+from keyservice._server._metrics import Metrics
+from keyservice._server._pool import Pool
+from keyservice._worker import Worker, log
+from timemark._errors import ServiceError, TimeMarkError
+from timemark._signatures import statement_digest
+
+_CHECK_PAUSE = 1.0
+_SEAL_PAUSE = 0.5
+_STAMP_PAUSE = 5.0
+# A part that hangs is as bad as one that fails.
+_FRESH_SECONDS = 15
+_SEALS_PER_ROUND = 50
+# A tree of this many takes a few milliseconds. Larger ones would hold up leases.
+_MOST_RECEIPTS_IN_PROCESS = 1000
+
+
+class Chore:
+    """Runs over and over, and logs when it starts and stops failing."""
+
+    def __init__(self, name: str, work: Callable[[], object], pause: float, metrics: Metrics):
+        self.name = name
+        self._work = work
+        self._pause = pause
+        self._failures = metrics.failures.labels(name)
+        self._succeeded_at = -math.inf
+        self._is_failing = False
+
+    def is_well(self) -> bool:
+        return not self._is_failing and time.monotonic() - self._succeeded_at < _FRESH_SECONDS
+
+    def __call__(self) -> float:
+        try:
+            self._work()
+        except Exception as error:
+            self._failures.inc()
+            if not self._is_failing:
+                cause = error if isinstance(error, TimeMarkError) else describe_fault(error)
+                log.error("%s failed: %s", self.name, cause)
+            self._is_failing = True
+        else:
+            if self._is_failing:
+                log.warning("%s works again", self.name)
+            self._succeeded_at, self._is_failing = time.monotonic(), False
+        return self._pause
+
+
+class Chores:
+    def __init__(
+        self, authority: Authority, trees: Pool, metrics: Metrics, timestamp_url: str | None
+    ) -> None:
+        self._authority = authority
+        self._trees = trees
+        self._metrics = metrics
+        self._floor = 0
+        self._threads: list[Worker] = []
+        checks = {
+            "key_store": self._check_key_store,
+            "database": self._check_database,
+            "clock": self._check_clock,
+        }
+        self.checks = [Chore(name, work, _CHECK_PAUSE, metrics) for name, work in checks.items()]
+        for check in self.checks:
+            metrics.checks[check.name].set_function(check.is_well)
+        self._duties = [Chore("sealing", self._seal, _SEAL_PAUSE, metrics)]
+        if timestamp_url:
+            from keyservice._timestamps import stamp_seals
+
+            stamp = partial(stamp_seals, authority, timestamp_url)
+            self._duties.append(Chore("time_stamping", stamp, _STAMP_PAUSE, metrics))
+
+    def start(self) -> None:
+        # Once now, so that the first answer of /readyz is true.
+        for check in self.checks:
+            check()
+        self._threads = [Worker(chore.name, chore) for chore in (*self.checks, *self._duties)]
+
+    def stop(self) -> None:
+        for thread in self._threads:
+            thread.stop()
+
+    def _check_key_store(self) -> None:
+        self._authority.sign(statement_digest("probe", None))
+
+    def _check_database(self) -> None:
+        windows = tables.windows.c
+        with self._authority.database.read() as connection:
+            state = connection.execute(tables.authority.select()).mappings().one()
+            oldest = connection.scalar(
+                sa.select(windows.start)
+                .where(windows.sealed == sa.false(), ~windows.void)
+                .order_by(windows.start)
+                .limit(1)
+            )
+        self._authority.ledger.check_intact(state)
+        self._floor = state["clock_floor"]
+        # A clock that tells no time is for the clock's check to report.
+        with suppress(ServiceError):
+            due = math.inf if oldest is None else self._authority.hold_end(oldest)
+            self._metrics.seal_delay.set(max(0, self._authority.ledger.clock.now() - due))
+
+    def _check_clock(self) -> None:
+        floor = self._floor
+        check_not_behind(self._authority.ledger.clock.now(), floor)
+
+    def _seal(self) -> None:
+        self._metrics.seals.inc(
+            seal_due_windows(self._authority, _SEALS_PER_ROUND, self._summarise)
+        )
+
+    def _summarise(self, authority: Authority, key_commitment: str) -> tuple[int, str]:
+        with authority.database.read() as connection:
+            receipts = count_receipts(connection, key_commitment)
+        if receipts <= _MOST_RECEIPTS_IN_PROCESS:
+            return summarise_receipts(authority, key_commitment)
+        count, root = self._trees.submit(jobs.summarise, key_commitment).outcome.result()
+        return count, root

@@ -1,0 +1,118 @@
+"""A provider's routes. None of them takes a time."""
+
+import asyncio
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Path, Query, Request
+from pydantic import BaseModel, Field
+from starlette.concurrency import run_in_threadpool
+
+from keyservice import _deployments, _leasing, _sealing
+from keyservice._api import MAX_RECEIPTS_PER_BATCH
+from keyservice._authority import Authority
+from keyservice._principals import Principal
+from keyservice._server._access import Provider
+from keyservice._server._bodies import read_body, takes_bytes
+from keyservice._server._process import WorkerDiedError
+from keyservice._server._refusals import documented
+from keyservice._server._replica import ThisReplica
+from keyservice._server._trial import CPU_SECONDS, MEMORY_BYTES, try_tokenizer
+from keyservice._wire import encode_grant
+from timemark._deployment import Deployment
+from timemark._limits import MAX_TOKENIZER_BYTES
+from timemark._receipts import RECEIPT_BYTES
+from timemark._vocabulary import UnusableTokenizerError
+
+router = APIRouter(
+    prefix="/v1", tags=["provider"], responses=documented(401, 403, 404, 408, 413, 422, 429, 503)
+)
+
+_Digest = Annotated[str, Path(pattern="^[0-9a-f]{64}$")]
+
+
+class Registration(BaseModel):
+    id: str
+    registered: bool
+
+
+class Lease(BaseModel):
+    key: str = Field(description="32 bytes, in hexadecimal.", repr=False)
+    start: int
+    end: int
+    hold_end: int
+
+
+class Grant(BaseModel):
+    """Times are seconds since 1970, by the authority's clock."""
+
+    now: float
+    renew_at: float
+    leases: list[Lease]
+
+
+class Acknowledgement(BaseModel):
+    accepted: int
+
+
+@router.get("/deployments/{deployment}")
+def find_deployment(replica: ThisReplica, provider: Provider, deployment: _Digest) -> Registration:
+    """Whether this provider has registered the deployment, which saves uploading it again."""
+    is_known = _is_registered(replica.authority, provider, deployment)
+    return Registration(id=deployment, registered=is_known)
+
+
+@router.post("/deployments", openapi_extra=takes_bytes("The tokenizer.json, in UTF-8."))
+async def register_deployment(
+    replica: ThisReplica,
+    provider: Provider,
+    request: Request,
+    profile: Literal["robust", "paper"],
+    context_bytes: Annotated[int, Query(ge=4, le=16)] = Deployment.context_bytes,
+    stage_one_share: Annotated[int, Query(ge=1, le=192)] = Deployment.stage_one_share,
+) -> Registration:
+    """Keep what a verifier will need. The tokenizer is tried out first."""
+    try:
+        tokenizer = (await read_body(request, MAX_TOKENIZER_BYTES)).decode()
+    except UnicodeDecodeError:
+        raise UnusableTokenizerError("it is not UTF-8") from None
+    authority = replica.authority
+    deployment = Deployment(profile, tokenizer, context_bytes, stage_one_share)
+    if not await run_in_threadpool(lambda: _is_registered(authority, provider, deployment.id)):
+        try:
+            await asyncio.wrap_future(replica.trials.submit(try_tokenizer, deployment).outcome)
+        except WorkerDiedError:
+            raise UnusableTokenizerError(
+                f"it needs more than {CPU_SECONDS} s or {MEMORY_BYTES >> 30} GiB for a short text"
+            ) from None
+        await run_in_threadpool(_deployments.register, authority, provider, deployment)
+    return Registration(id=deployment.id, registered=True)
+
+
+@router.post("/deployments/{deployment}/leases")
+async def lease(replica: ThisReplica, provider: Provider, deployment: _Digest) -> Grant:
+    """The current window's key, and just before the window ends the next one's too."""
+    grant = await run_in_threadpool(_leasing.lease, replica.authority, provider, deployment)
+    replica.metrics.leases.inc()
+    return Grant(**encode_grant(grant))
+
+
+@router.post(
+    "/windows/{key_commitment}/receipts",
+    openapi_extra=takes_bytes(f"Receipts of {RECEIPT_BYTES} bytes each, end to end."),
+)
+async def submit_receipts(
+    replica: ThisReplica, provider: Provider, request: Request, key_commitment: _Digest
+) -> Acknowledgement:
+    """They are on disk when the answer comes. Sending a batch again changes nothing."""
+    receipts = await read_body(request, MAX_RECEIPTS_PER_BATCH * RECEIPT_BYTES)
+    await run_in_threadpool(
+        _sealing.accept_receipts, replica.authority, provider, key_commitment, receipts
+    )
+    count = len(receipts) // RECEIPT_BYTES
+    replica.metrics.receipts.inc(count)
+    return Acknowledgement(accepted=count)
+
+
+def _is_registered(authority: Authority, provider: Principal, digest: str) -> bool:
+    with authority.database.read() as connection:
+        return _deployments.find_deployment(connection, provider, digest) is not None

@@ -1,0 +1,107 @@
+"""The routes of verifiers and auditors. The work is done in the pool, and no text is kept."""
+
+from collections.abc import Callable
+from datetime import UTC
+from typing import Annotated
+
+from fastapi import APIRouter, Request
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from starlette.concurrency import run_in_threadpool
+
+from keyservice._api import Period, Query
+from keyservice._principals import Principal
+from keyservice._server import _jobs as jobs
+from keyservice._server._access import Auditor, VerifierOrAuditor
+from keyservice._server._bodies import parse, read_body, takes_json
+from keyservice._server._replica import Replica, ThisReplica
+from keyservice._server._streaming import TaskResponse
+from timemark._errors import InputError
+from timemark._limits import MAX_TEXT_CHARACTERS, MAX_TOKENS
+from timemark._search import DEFAULT_MAX_ERROR
+
+_SMALL_BODY_BYTES = 2**14
+# JSON can spend twelve bytes on one character.
+_QUERY_BYTES = 12 * MAX_TEXT_CHARACTERS + _SMALL_BODY_BYTES
+
+_EVENTS = {
+    "description": 'Lines of JSON: any number of {"progress": [DONE, TOTAL]}, and then '
+    'either {"result": …} or {"error": …}. Closing the connection ends the work.',
+    "content": {TaskResponse.media_type: {}},
+}
+_REFUSAL = {"content": {"application/json": {"schema": {"$ref": "#/components/schemas/Refusal"}}}}
+
+router = APIRouter(
+    prefix="/v1",
+    tags=["verifier and auditor"],
+    default_response_class=TaskResponse,
+    responses={200: _EVENTS, **dict.fromkeys((401, 403, 408, 413, 422, 429, 503), _REFUSAL)},
+)
+
+
+class _PeriodRequest(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid")
+
+    start: AwareDatetime | None = Field(None, alias="from")
+    end: AwareDatetime | None = Field(None, alias="to")
+    provider: str | None = Field(None, max_length=1000)
+
+    def period(self) -> Period:
+        try:
+            start, end = (time and time.astimezone(UTC) for time in (self.start, self.end))
+        except OverflowError:
+            raise InputError("A time must lie within the years 1 to 9999 in UTC.") from None
+        return Period(start=start, end=end, provider=self.provider)
+
+
+class QueryRequest(_PeriodRequest):
+    """Give either `text` or `token_ids`."""
+
+    text: str | None = Field(None, repr=False)
+    token_ids: Annotated[list[int], Field(max_length=MAX_TOKENS, fail_fast=True)] | None = Field(
+        None, repr=False
+    )
+    max_error: float = Field(DEFAULT_MAX_ERROR, gt=0, lt=1)
+
+    def query(self) -> Query:
+        subjects = [given for given in (self.text, self.token_ids) if given is not None]
+        if len(subjects) != 1:
+            raise InputError("Give either text or token_ids.")
+        return Query(subject=subjects[0], period=self.period(), max_error=self.max_error)
+
+
+class DisclosureRequest(_PeriodRequest):
+    reason: str = Field(description="It goes into the audit log.")
+
+
+@router.post("/verdicts", openapi_extra=takes_json(QueryRequest))
+async def verify(replica: ThisReplica, caller: VerifierOrAuditor, request: Request) -> TaskResponse:
+    """Date a text."""
+    return _start(replica, caller, jobs.verify, await _read_query(request))
+
+
+@router.post("/bundles", openapi_extra=takes_json(QueryRequest))
+async def bundle(replica: ThisReplica, caller: VerifierOrAuditor, request: Request) -> TaskResponse:
+    """Date a text, and sign the verdict together with its evidence."""
+    return _start(replica, caller, jobs.bundle, await _read_query(request))
+
+
+@router.post("/disclosures", openapi_extra=takes_json(DisclosureRequest))
+async def disclose(replica: ThisReplica, caller: Auditor, request: Request) -> TaskResponse:
+    """For auditors: the keys of the windows whose hold has ended."""
+    asked = parse(DisclosureRequest, await read_body(request, _SMALL_BODY_BYTES))
+    return _start(replica, caller, jobs.disclose, asked.period(), asked.reason)
+
+
+async def _read_query(request: Request) -> Query:
+    body = await read_body(request, _QUERY_BYTES)
+    return await run_in_threadpool(lambda: parse(QueryRequest, body).query())
+
+
+def _start(
+    replica: Replica, caller: Principal, job: Callable[..., bytes], *arguments: object
+) -> TaskResponse:
+    # If the clock has leapt, refuse now and not when the finished search is to be logged.
+    replica.authority.ledger.clock.now()
+    may_hold_keys = caller.role == "auditor" or replica.settings.bundle_keys == "verifiers"
+    asker = jobs.Asker(caller.actor, may_hold_keys)
+    return TaskResponse(replica.searches.submit(job, asker, *arguments))
