@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from tests.support import World
+from tests.support import GPT2, World
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -24,3 +24,14 @@ def world(tmp_path):
     made = World(tmp_path / "home")
     yield made
     made.authority.close()
+
+
+@pytest.fixture(scope="session")
+def distilgpt2():
+    from transformers import AutoModelForCausalLM, AutoTokenizer
+
+    tokenizer = AutoTokenizer.from_pretrained(GPT2, padding_side="left")
+    tokenizer.pad_token = tokenizer.eos_token
+    model = AutoModelForCausalLM.from_pretrained(GPT2)
+    model.generation_config.pad_token_id = tokenizer.eos_token_id
+    return model, tokenizer

@@ -77,7 +77,7 @@ def _parse(data: bytes) -> dict[str, Any]:
         content = None
     if not isinstance(content, dict) or not {"exhibits", "signature"} & content.keys():
         raise InputError(
-            "This is not a whole evidence bundle. Make one with `timemark-verify FILE --bundle OUT`."
+            "This is no whole evidence bundle. Make one with `timemark-verify FILE --bundle OUT`."
         )
     return content
 
@@ -196,8 +196,8 @@ class _Checker:
             f"{name}: the receipts do not cover the passages that the verdict says they do.",
         )
         self._checks.append(
-            f"{name}: {len(proven):,} receipts were recomputed from the text and proved to be under "
-            "the seal. They cover exactly the passages stated."
+            f"{name}: {len(proven):,} receipts were recomputed from the text and proved to be "
+            "under the seal. They cover exactly the passages stated."
         )
 
 

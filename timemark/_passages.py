@@ -11,6 +11,9 @@ from timemark._tidy import LETTER, SENTENCE_END, UNSPACED, Replacement, Span, ti
 # Each of these is a word of its own. Raised and lowered digits and fractions would otherwise fold
 # into plain digits, and a direction override can show digits in another order.
 _SIGNS = "%&+/<=>?@^~$§‰±×÷¢-¥\u20a0-\u20cf²³¹¼-¾\u2070-\u208e\u2150-\u215f\u202d\u202e"
+_SYMBOLS = "\u2190-\u24ff\u2600-\u2bff\U0001f000-\U0001faff"
+# Table rules and bullets, which a word processor adds.
+_DRAWING = "\u2500-\u25ff\uf0a7\uf0b7"
 _NUMBER_AHEAD = "[$¢-¥\u20a0-\u20cf]?[.,]?[0-9]"
 _MINUS = (
     f"\u2212|(?<!-)[-–](?={_NUMBER_AHEAD})"
@@ -43,10 +46,10 @@ class Passage:
 @cache
 def _scanner() -> re.Pattern[str]:
     silent = re.escape("".join(filter(is_silent, map(chr, range(0x10000)))))
-    silent += "\U000e0000-\U000e0fff"
+    silent += f"{_DRAWING}\U000e0000-\U000e0fff"
     return re.compile(
-        f"(?P<word>[^{silent}{UNSPACED}{_SIGNS}\u2212]+|(?![{silent}])[{UNSPACED}])"
-        f"|(?P<end>{SENTENCE_END})|(?P<minus>{_MINUS})|(?P<sign>[{_SIGNS}]|{_INSIDE_NUMBER})"
+        f"(?P<word>[^{silent}{UNSPACED}{_SIGNS}{_SYMBOLS}]+|(?![{silent}])[{UNSPACED}])"
+        f"|(?P<end>{SENTENCE_END})|(?P<minus>{_MINUS})|(?P<sign>[{_SIGNS}{_SYMBOLS}]|{_INSIDE_NUMBER})"
     )
 
 

@@ -56,7 +56,7 @@ class _Marking:
 
     def __reduce__(self) -> tuple[Any, ...]:
         raise TypeError(
-            f"A {type(self).__name__} holds keys, which must not be saved. Make one in each process."
+            f"A {type(self).__name__} holds keys, so it is not saved. Make one in each process."
         )
 
 

@@ -83,7 +83,7 @@ def progress_on_stderr() -> Iterator[Progress]:
 
     def show(done: int, total: int) -> None:
         nonlocal next_at, shown
-        if time.monotonic() >= next_at:
+        if time.monotonic() >= next_at and done < total:
             next_at = time.monotonic() + (0.1 if is_terminal else _SECONDS_BETWEEN_LINES)
             shown = f"Searching: {done:,} of {total:,} keys ({done / max(total, 1):.0%})"
             click.echo(f"\r{shown}" if is_terminal else shown, err=True, nl=not is_terminal)

@@ -105,8 +105,8 @@ def seal(finding: Finding) -> str:
     match finding.reason:
         case None:
             return (
-                f"{share} of the marked text is under the authority's seal, so it existed by {due}. "
-                "Only those passages are vouched for."
+                f"{share} of the marked text is under the authority's seal, so it existed by "
+                f"{due}. Only those passages are vouched for."
             )
         case "seal_pending":
             return f"Not sealed yet. The seal is due on {due}; verify again after that."

@@ -55,21 +55,24 @@ def save_with_libreoffice(sources, file_format, profile):
 
 def print_with_chromium(page, target):
     """Print as the print dialogue does: with date, title, address and page numbers."""
+    chromium(target.with_suffix(".profile"), f"--print-to-pdf={target}", page.as_uri())
+    return target.read_bytes()
+
+
+def chromium(profile, *arguments):
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    _run(
+    return _run(
         "chromium",
         *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
         *("--disable-background-networking", "--disable-component-update"),
         "--host-resolver-rules=MAP * ~NOTFOUND",
         *(["--no-sandbox"] if is_root else []),
-        f"--user-data-dir={target.with_suffix('.profile')}",
-        f"--print-to-pdf={target}",
-        page.as_uri(),
-    )
-    return target.read_bytes()
+        f"--user-data-dir={profile}",
+        *arguments,
+    ).decode()
 
 
 def _run(program, *arguments):
     path = shutil.which(program)
     assert path, f"these tests need {program} on the PATH"
-    subprocess.run([path, *arguments], check=True, capture_output=True, timeout=300)
+    return subprocess.run([path, *arguments], check=True, capture_output=True, timeout=300).stdout

@@ -32,6 +32,7 @@ _VALUES_AT_ONCE = 1 << 17
 _PASS_WHOLE = 0.02
 _PASS_SEGMENT = 2e-4
 _AFFORDABLE_PASSES = 500
+_EVERYTHING = 1000.0  # standard deviations
 
 
 class Scanner:
@@ -127,7 +128,7 @@ def _screen_limits(sizes: NDArray[np.intp], plan: Plan) -> Floats:
 
     def deviation(tries: int, least_share: float) -> float:
         share = max(least_share, _AFFORDABLE_PASSES / tries)
-        return -NormalDist().inv_cdf(share) if share < 1 else -math.inf
+        return -NormalDist().inv_cdf(share) if share < 1 else -_EVERYTHING
 
     deviations = np.full(len(sizes), deviation(plan.keys * len(sizes), _PASS_SEGMENT))
     deviations[0] = deviation(plan.keys, _PASS_WHOLE)

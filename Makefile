@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The version that the figures were measured with. Any from 2.4 works: make TORCH=torch
+TORCH ?= torch==2.13.0
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+
+.PHONY: demo demo-vllm test quick lint bench system-packages vllm-env
+
+demo: .venv/installed  ## Generate, date, edit and attest a text
+	@$(BIN)/python scripts/demo.py
+
+demo-vllm: .venv/installed-dev vllm-env  ## The same through a real vLLM server
+	@$(BIN)/python -m scripts.demo_vllm
+
+test: lint system-packages vllm-env  ## Everything, on real servers
+	$(PYTEST) --durations=10
+
+quick: lint  ## What needs no server and no long generation
+	$(PYTEST) -m "not slow"
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/installed-dev vllm-env  ## Every figure in docs/benchmarks.md; resumes where it stopped
+	$(BIN)/python -m benchmarks.evidence
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.service
+
+system-packages:
+	scripts/system-packages
+
+vllm-env: .venv/installed-dev
+	scripts/vllm-env
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --upgrade "pip>=25.1"
+	$(BIN)/pip install --quiet "$(TORCH)" --editable ".[hf]"
+	@touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install --quiet --editable ".[hf,server,postgres]" --group dev
+	@touch $@
