@@ -155,8 +155,11 @@ def _load(settings: Settings, database: Database, store: KeyStore, clock: Clock)
         )
     if not roots or any(_check_value(store, root.name) != root.check_value for root in roots):
         raise MissingKeyError
+    ledger = _ledger(database, clock, store, roots[0].name)
+    # The terms and the public key below are believed from here on.
+    ledger.check_intact(state._mapping)
     authority = Authority(
-        _ledger(database, clock, store, roots[0].name),
+        ledger,
         store,
         state.window_seconds,
         state.hold_seconds,

@@ -1,6 +1,7 @@
 """Connections, transactions and migrations, for SQLite and PostgreSQL."""
 
 import os
+import ssl
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,21 +9,24 @@ from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.exc import ArgumentError, SQLAlchemyError
+from sqlalchemy.exc import SQLAlchemyError
 
+from keyservice._postgres import BEGIN_READ, BEGIN_WRITE, describe_failure, postgres_engine
 from keyservice._tables import REVISION
 from timemark._errors import ConfigurationError, ServiceError
 
 _WAIT_SECONDS = 30
-# Any constant will do, as long as every replica uses the same.
-_POSTGRES_WRITE_LOCK = 0x54696D654D61726B
 
 
 class Database:
     def __init__(self, location: Path | str) -> None:
         """`location` is a SQLite file or a PostgreSQL URL."""
         self._is_sqlite = isinstance(location, Path)
-        self._engine = _sqlite(location) if isinstance(location, Path) else _postgres(location)
+        self._engine = (
+            _sqlite(location)
+            if isinstance(location, Path)
+            else postgres_engine(location, _WAIT_SECONDS)
+        )
         self._process = os.getpid()
         # Waiting here is fair and prompt; waiting inside SQLite is by polling.
         self._writer = threading.Lock()
@@ -31,23 +35,24 @@ class Database:
     def read(self) -> Iterator[sa.Connection]:
         """A view of one moment."""
         with self._connect() as connection:
-            connection.exec_driver_sql(
-                "BEGIN" if self._is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
-            )
+            connection.exec_driver_sql("BEGIN" if self._is_sqlite else BEGIN_READ)
             yield connection
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """The only write under way in any process; on disk when the block ends."""
         self._notice_fork()
-        with self._writer, self._connect() as connection:
-            connection.exec_driver_sql(
-                "BEGIN IMMEDIATE"
-                if self._is_sqlite
-                else f"SELECT pg_advisory_xact_lock({_POSTGRES_WRITE_LOCK})"
-            )
-            yield connection
-            connection.commit()
+        writer = self._writer
+        # Behind a database that hangs, each waiting writer would otherwise hang in its turn.
+        if not writer.acquire(timeout=_WAIT_SECONDS):
+            raise _failed("an earlier write has not finished")
+        try:
+            with self._connect() as connection:
+                connection.exec_driver_sql("BEGIN IMMEDIATE" if self._is_sqlite else BEGIN_WRITE)
+                yield connection
+                connection.commit()
+        finally:
+            writer.release()
 
     def revision(self) -> str | None:
         with self.read() as connection:
@@ -85,14 +90,17 @@ class Database:
         try:
             with self._engine.connect() as connection:
                 yield connection
-        except (SQLAlchemyError, ConnectionError, TimeoutError) as error:
-            # A PostgreSQL message can quote a row, so only its kind is shown.
-            cause = getattr(error, "orig", error)
-            detail = cause if self._is_sqlite and cause is not error else type(cause).__name__
-            raise ServiceError(
-                f"The authority's database failed ({detail}). "
-                "Check that it is running, reachable and writable, and has disk space."
-            ) from None
+        except (SQLAlchemyError, ConnectionError, TimeoutError, ssl.SSLError) as error:
+            cause = getattr(error, "orig", None) or error
+            is_plain = self._is_sqlite and cause is not error
+            raise _failed(str(cause) if is_plain else describe_failure(cause)) from None
+
+
+def _failed(detail: str) -> ServiceError:
+    return ServiceError(
+        f"The authority's database failed ({detail}). "
+        "Check that it is running, reachable and writable, and has disk space."
+    )
 
 
 def _sqlite(file: Path) -> sa.Engine:
@@ -112,24 +120,3 @@ def _sqlite(file: Path) -> sa.Engine:
             connection.execute(f"PRAGMA {pragma}")
 
     return engine
-
-
-def _postgres(text: str) -> sa.Engine:
-    try:
-        url = sa.make_url(text)
-    except (ArgumentError, ValueError):
-        url = None
-    if url is None or url.get_backend_name() not in ("postgresql", "postgres"):
-        raise ConfigurationError(
-            "TIMEMARK_DATABASE_URL must look like postgresql://USER:PASSWORD@HOST/DATABASE. "
-            "Leave it unset to use SQLite."
-        )
-    try:
-        return sa.create_engine(
-            url.set(drivername="postgresql+pg8000"),
-            connect_args={"timeout": _WAIT_SECONDS},
-            pool_pre_ping=True,
-            hide_parameters=True,
-        )
-    except ImportError:
-        raise ConfigurationError("PostgreSQL needs TimeMark's `postgres` extra.") from None

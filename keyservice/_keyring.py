@@ -11,6 +11,8 @@ from timemark._errors import InputError, TimeMarkError
 
 _SHORTEST_PAUSE = 0.05
 _LONGEST_PAUSE = 1.0
+# How long before a key runs out it is asked for at the latest, so that the answer comes in time.
+_LAST_CALL = 0.25
 
 
 class KeyRing:
@@ -81,7 +83,7 @@ class KeyRing:
         self._leased_at = answered_at
         # A slow answer leaves the time uncertain by as much, so ask again rather than go without.
         expires_at = grant.leases[-1].end - self._offset
-        self._due = min(answered_at + grant.renew_at - grant.now, expires_at)
+        self._due = min(answered_at + grant.renew_at - grant.now, expires_at - _LAST_CALL)
         if self._failures:
             log.warning("TimeMark has a key again, after %d failed tries", self._failures)
         self._failures = 0

@@ -25,6 +25,14 @@ EMPTY_LOG_HEAD = "0" * 64
 Row = Mapping[Any, Any]
 
 
+class AlteredStateError(ServiceError):
+    def __init__(self) -> None:
+        super().__init__(
+            "The row in table authority was altered outside TimeMark. "
+            "Restore the database from a backup."
+        )
+
+
 def _encode(content: object) -> str:
     return json.dumps(
         content,
@@ -63,10 +71,7 @@ class Ledger:
 
     def check_intact(self, state: Row) -> None:
         if not self.is_intact(state):
-            raise ServiceError(
-                "The authority's own record was altered outside TimeMark. "
-                "Run `timemark-keys audit`, and restore the database from a backup."
-            )
+            raise AlteredStateError
 
     @contextmanager
     def change(self) -> Iterator["Change"]:

@@ -4,10 +4,10 @@ import json
 import os
 import re
 import ssl
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from time import sleep
 from typing import TypeVar
 
 import httpx2
@@ -66,7 +66,7 @@ class Transport:
             try:
                 return self._send_to_any(call, read)
             except _RateError:
-                time.sleep(1)
+                sleep(1)
         return self._send_to_any(call, read)
 
     def close(self) -> None:

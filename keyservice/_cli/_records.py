@@ -9,8 +9,10 @@ import click
 import sqlalchemy as sa
 
 from keyservice import _tables as tables
+from keyservice._audit import audit as run_audit
 from keyservice._authority import Authority
 from keyservice._cli._opening import local_authority
+from keyservice._ledger import AlteredStateError
 from keyservice._settings import load_settings
 from keyservice._terminal import printable
 from timemark._errors import EvidenceError
@@ -88,10 +90,11 @@ def audit(tsa_root: BinaryIO | None) -> None:
 
     Exits 1 and names the first thing that was altered.
     """
-    from keyservice._audit import audit as run_audit
-
-    with local_authority() as authority:
-        click.echo(run_audit(authority, tsa_root.read() if tsa_root else None))
+    try:
+        with local_authority() as authority:
+            click.echo(run_audit(authority, tsa_root.read() if tsa_root else None))
+    except AlteredStateError as error:
+        raise EvidenceError(str(error)) from None
 
 
 COMMANDS = (log, public_key, audit)

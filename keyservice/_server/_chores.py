@@ -16,6 +16,7 @@ from keyservice._server import _jobs as jobs
 from keyservice._server._faults import describe_fault
 from keyservice._server._metrics import Metrics
 from keyservice._server._pool import Pool
+from keyservice._timestamps import stamp_seals
 from keyservice._worker import Worker, log
 from timemark._errors import ServiceError, TimeMarkError
 from timemark._signatures import statement_digest
@@ -79,8 +80,6 @@ class Chores:
             metrics.checks[check.name].set_function(check.is_well)
         self._duties = [Chore("sealing", self._seal, _SEAL_PAUSE, metrics)]
         if timestamp_url:
-            from keyservice._timestamps import stamp_seals
-
             stamp = partial(stamp_seals, authority, timestamp_url)
             self._duties.append(Chore("time_stamping", stamp, _STAMP_PAUSE, metrics))
 
