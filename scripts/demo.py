@@ -45,7 +45,7 @@ def edited(text: str) -> str:
     words = text.split()
     words[len(words) // 2] = "never"
     body = textwrap.fill(" ".join(words), 72)
-    return f"My essay\n\nI wrote every word of what follows by myself, over one long weekend.\n\n{body}\n"
+    return f"My essay\n\nI wrote every word of this by myself, over one long weekend.\n\n{body}\n"
 
 
 def wait_for_seal(name: str) -> None:
@@ -93,9 +93,7 @@ def main() -> None:
         "report.html",
     )
     run("timemark-verify", "edited.txt", "--report", "report-edited.html", into="edited.log")
-    print(
-        f"\nOpen {OUTPUT / 'report.html'}. {OUTPUT / 'report-edited.html'} shows where the copy was edited."
-    )
+    print(f"\nOpen {OUTPUT / 'report.html'}. Beside it, report-edited.html shows the edits.")
 
 
 if __name__ == "__main__":

@@ -2,13 +2,16 @@
 
 import hashlib
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from timemark._errors import InputError
 from timemark._prf import label
 from timemark._vocabulary import Vocabulary
 
 PROFILES = ("robust", "paper")
+
+# Deployments often share a tokenizer, and loading one takes up to seconds.
+_load_vocabulary = lru_cache(maxsize=4)(Vocabulary)
 
 
 @dataclass(frozen=True)
@@ -33,4 +36,4 @@ class Deployment:
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
-        return Vocabulary(self.tokenizer_json)
+        return _load_vocabulary(self.tokenizer_json)

@@ -4,18 +4,21 @@ This is the only module of the core that imports torch. Nothing here waits for t
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 NO_TOKEN = -1
 """Drawn from a row that is no distribution (NaN, or every token masked)."""
 
 # The vocabulary is summed in groups, which spares a running sum over all of it.
-_GROUP = 8
+_GROUP = 16
 # On a CPU, rows are taken a few at a time so that they stay in the cache.
-_CPU_LOGITS_AT_ONCE = 1 << 20
+_CPU_LOGITS_AT_ONCE = 1 << 19
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,16 +49,27 @@ def draw_candidates(
     """`count` independent tokens for each row, as int32 on the logits' device."""
     shaping = shaping or Shaping()
     rows, width = logits.shape
+    device = logits.device
+
     # The host's generator serves every device, so no device's own random numbers matter.
-    uniforms = torch.from_numpy(rng.random((rows, 2, count)))
-    if logits.device.type == "mps":  # has no float64
-        uniforms = uniforms.float()
-    uniforms = uniforms.to(logits.device, non_blocking=True)
-    stride = max(1, _CPU_LOGITS_AT_ONCE // width if logits.device.type == "cpu" else rows)
-    parts = [slice(start, start + stride) for start in range(0, max(rows, 1), stride)]
-    return torch.cat(
-        [_draw(_final(logits[p], shaping.rows(p), strength), uniforms[p]) for p in parts]
-    )
+    # Looking the points up in rising order is several times faster; `order` undoes that.
+    points = rng.random((rows, count))
+    order = _to_device(points.argsort(axis=1), device)
+    points.sort(axis=1)
+    # In float32 a running sum near 1 would step over every token below 6e-8. MPS has no float64.
+    coarse = _to_device(points.astype(np.float32) if device.type == "mps" else points, device)
+    fine = _to_device(rng.random((rows, count), np.float32), device)
+
+    # Inverse transform sampling in two steps: a group of tokens, then one of its members.
+    groups = torch.empty(rows, count, dtype=torch.long, device=device)
+    members = torch.empty(rows, _GROUP, count, dtype=torch.float32, device=device)
+    stride = max(1, _CPU_LOGITS_AT_ONCE // width if device.type == "cpu" else rows)
+    for start in range(0, rows, stride):
+        part = slice(start, start + stride)
+        weights = _final(logits[part], shaping.rows(part), strength)
+        _draw_groups(weights, coarse[part], groups[part], members[part])
+    tokens = _draw_members(members, fine, groups, -(-width // _GROUP))
+    return torch.empty_like(tokens).scatter_(1, order, tokens)
 
 
 def leave_only(logits: Tensor, tokens: list[int]) -> Tensor:
@@ -71,64 +85,76 @@ def leave_only(logits: Tensor, tokens: list[int]) -> Tensor:
     return logits
 
 
+def _to_device(array: NDArray[Any], device: torch.device) -> Tensor:
+    return torch.from_numpy(array).to(device, non_blocking=True)
+
+
 def _final(logits: Tensor, shaping: Shaping, strength: float) -> Tensor:
+    """Weights in proportion to the final distribution."""
     logits = logits.float()
     if shaping.temperature is not None:
         logits = logits / shaping.temperature[:, None]
+    weights = (logits if strength == 1 else logits / strength).softmax(dim=1)
     if any(setting is not None for setting in (shaping.min_p, shaping.top_k, shaping.top_p)):
-        chances = logits.softmax(dim=1)
-        dropped = chances < _lowest_kept(chances, shaping)
-        if strength == 1:
-            return chances.masked_fill_(dropped, 0)
-        logits = logits.masked_fill(dropped, -torch.inf)
-    return (logits if strength == 1 else logits / strength).softmax(dim=1)
+        chances = weights if strength == 1 else logits.softmax(dim=1)
+        weights *= _at_least(chances, _lowest_kept(chances, shaping))
+    return weights
+
+
+def _at_least(chances: Tensor, floor: Tensor) -> Tensor:
+    """As ones and zeros, since a CPU is slow with masks of booleans."""
+    return torch.ge(chances, floor, out=torch.empty_like(chances))
 
 
 def _lowest_kept(chances: Tensor, shaping: Shaping) -> Tensor:
-    width = chances.shape[1]
-    floor = chances.new_zeros(len(chances), 1)
+    rows, width = chances.shape
+    floor = chances.new_zeros(rows, 1)
     if shaping.min_p is not None:
-        floor = chances.amax(dim=1, keepdim=True) * shaping.min_p[:, None]
+        floor = chances.amax(dim=1, keepdim=True) * shaping.min_p[:, None].float()
     if shaping.top_k is None and shaping.top_p is None:
         return floor
-    rising = _sorted(chances)
-    if shaping.top_k is not None:
-        kept = torch.where(shaping.top_k > 0, shaping.top_k, width).clamp(max=width).long()
-        floor = floor.maximum(rising.gather(1, width - kept[:, None]))
-    if shaping.top_p is not None:
-        mass = rising.masked_fill(rising < floor, 0).cumsum(dim=1)
-        spare = mass[:, -1:] * (1 - shaping.top_p[:, None].float())
-        first_kept = torch.searchsorted(mass, spare, right=True).clamp(max=width - 1)
-        floor = floor.maximum(rising.gather(1, first_kept))
-    return floor
+    top_k = floor.new_zeros(rows) if shaping.top_k is None else shaping.top_k
+    top_k = torch.where(top_k < width, top_k, 0).long()[:, None]
+    top_p = floor.new_ones(rows, 1) if shaping.top_p is None else shaping.top_p[:, None].float()
+
+    def mass_kept() -> Tensor:
+        return (chances * _at_least(chances, floor)).sum(dim=1, keepdim=True)
+
+    depth = width
+    if chances.device.type == "cpu":
+        # Here a count costs no wait and spares most of the sort. The tokens below this chance
+        # together weigh less than top-p drops.
+        likely = _at_least(chances, (1 - top_p) * mass_kept() / width).sum(dim=1, keepdim=True)
+        depth = max(1, int(torch.where(top_k > 0, top_k, likely * (top_p < 1)).max()))
+    falling = chances.topk(depth, dim=1).values
+    kth = falling.gather(1, (top_k - 1).clamp(min=0))
+    floor = floor.maximum(torch.where(top_k > 0, kth, 0))
+    last = torch.searchsorted(falling.cumsum(dim=1), top_p * mass_kept()).clamp(max=depth - 1)
+    return floor.maximum(torch.where(top_p < 1, falling.gather(1, last), 0))
 
 
-def _sorted(chances: Tensor) -> Tensor:
-    if chances.device.type == "cpu":  # NumPy's vectorised sort is many times faster
-        return torch.from_numpy(np.sort(chances.numpy(), axis=1))
-    return chances.sort(dim=1).values
+def _draw_groups(weights: Tensor, points: Tensor, groups: Tensor, members: Tensor) -> None:
+    """Fill `groups` with each point's group, and `members` with the weights in that group."""
+    if spare := -weights.shape[1] % _GROUP:
+        weights = torch.nn.functional.pad(weights, (0, spare))
+    grouped = weights.view(len(weights), _GROUP, -1)
+    mass = grouped.sum(dim=1).cumsum(dim=1, dtype=points.dtype)
+    torch.searchsorted(mass, points * mass[:, -1:], right=True, out=groups)
+    groups.clamp_(max=mass.shape[1] - 1)
+    torch.gather(grouped, 2, groups[:, None].expand_as(members), out=members)
 
 
-def _draw(weights: Tensor, uniforms: Tensor) -> Tensor:
-    """Inverse transform sampling in two steps: a group of tokens, then one of its members."""
-    rows, width = weights.shape
-    groups = -(-width // _GROUP)
-    if width % _GROUP:
-        weights = torch.nn.functional.pad(weights, (0, groups * _GROUP - width))
-    members = weights.view(rows, _GROUP, groups)
+def _draw_members(members: Tensor, points: Tensor, groups: Tensor, group_count: int) -> Tensor:
+    # Added one by one, so that on any device a member without weight takes up no room.
+    running = members.unbind(dim=1)
+    for below, above in pairwise(running):
+        above += below
+    total = running[-1].clone()
+    target = points * total
+    is_sound = target < total
+    member = members.le_(target[:, None]).sum(dim=1)
+    tokens = member.int() * group_count + groups.int()
 
-    # In float32 a running sum near 1 would step over every token below 6e-8.
-    mass = members.sum(dim=1).cumsum(dim=1, dtype=uniforms.dtype)
-    group = torch.searchsorted(mass, uniforms[:, 0] * mass[:, -1:], right=True)
-    group.clamp_(max=groups - 1)
-
-    within = members.gather(2, group[:, None].expand(-1, _GROUP, -1)).cumsum_(dim=1)
-    target = uniforms[:, 1:].float() * within[:, -1:]
-    member = (within[:, :-1] <= target).sum(dim=1)
-    tokens = member * groups + group
-
-    # Rounding can land on a masked token. The likeliest draw then stands in for it.
-    chances = weights.gather(1, tokens)
-    best_chance, best = chances.max(dim=1, keepdim=True)
-    stand_in = torch.where(best_chance > 0, tokens.gather(1, best), NO_TOKEN)
-    return torch.where(chances > 0, tokens, stand_in).int()
+    # Rounding can land on a group without weight. Another draw then stands in.
+    stand_in = torch.where(is_sound, tokens, NO_TOKEN).amax(dim=1, keepdim=True)
+    return torch.where(is_sound, tokens, stand_in)

@@ -60,11 +60,11 @@ def test_rendered_markdown_is_covered(numbers):
     source = (
         "## Findings\n\nThe **first** result is in [the report](https://example.org/a.b?c=1).\n\n"
         "1. Run `make` with *care*.\n2. Read what it prints.\n\n"
-        "- 5 apples were left\n+ pears too\n\n```python\nprint(x)\n```\n\n> That is all we know."
+        "- 5 apples were left\n+ pears too\n\n```python\nprint(x)\n```\n\n> That is all."
     )
     rendered = (
         "Findings\nThe first result is in the report.\n{}Run make with care.\n{}Read what it prints."
-        "\n• 5 apples were left\n• pears too\nprint(x)\nThat is all we know."
+        "\n• 5 apples were left\n• pears too\nprint(x)\nThat is all."
     )
     assert uncovered(source, rendered.format(*numbers)) == []
 

@@ -39,6 +39,12 @@ def test_each_row_gets_its_own_settings_as_transformers_applies_them():
         assert_drawn_from(drawn, TopPLogitsWarper(top_p)(None, logits)[0])
 
 
+def test_the_draws_come_in_no_order():
+    tokens = draw(LOGITS.expand(30_000, -1), count=4)
+    for column in (0, 3):
+        assert_drawn_from(tokens[:, column], LOGITS[0])
+
+
 def test_strength_flattens_what_truncation_leaves():
     tokens = draw(LOGITS, Shaping(top_p=torch.tensor([0.5])), strength=1.4)
     assert_drawn_from(tokens[0], TopPLogitsWarper(0.5)(None, LOGITS)[0] / 1.4)
@@ -46,12 +52,12 @@ def test_strength_flattens_what_truncation_leaves():
 
 def test_the_extremes_of_the_random_numbers_never_revive_a_masked_token():
     class Extremes:
-        def random(self, shape):
-            return np.resize([0, 1 - 2**-53, 0.5], shape)
+        def random(self, shape, dtype=np.float64):
+            return np.resize(np.array([0, np.nextafter(dtype(1), dtype(0)), 0.25], dtype), shape)
 
     logits = torch.full((1, 1001), -torch.inf)
     logits[0, [17, 500]] = 0
-    assert set(draw_candidates(logits, count=64, rng=Extremes())[0].tolist()) <= {17, 500}
+    assert set(draw_candidates(logits, count=64, rng=Extremes())[0].tolist()) == {17, 500}
 
 
 def test_a_row_that_is_no_distribution_is_left_alone():

@@ -53,7 +53,7 @@ def test_other_scripts(world, model, script):
         spellings = [[t for t in ids if vocabulary[t].data != b" "] for ids in spellings]
     generation = marker.begin()
     for _ in range(300):
-        options = [spellings[index] for index in rng.choice(len(spellings), 8)]
+        options = [spellings[index] for index in rng.choice(len(spellings), 64)]
         while options := [option for option in options if option]:
             firsts = [option[0] for option in options]
             [token] = marker.choose(rng.choice(firsts, (1, 128)), [generation])
