@@ -25,6 +25,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 bench: .venv/installed-dev vllm-env  ## Every figure in docs/benchmarks.md; resumes where it stopped
+	.venv-vllm/bin/pip install --quiet sbw==1.0.0
 	$(BIN)/python -m benchmarks.evidence
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.service

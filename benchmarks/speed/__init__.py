@@ -1,0 +1,1 @@
+"""What marking and verifying cost. Run `python -m benchmarks.speed --help`."""
