@@ -9,8 +9,10 @@ from benchmarks.evidence.model import Sample
 from benchmarks.evidence.options import Options
 from benchmarks.evidence.samplers import deployment_of
 from benchmarks.evidence.windows import keys_of
+from timemark._codebook import CORRECTABLE_ERRORS
 from timemark._deployment import Deployment
 from timemark._paper.reading import PaperReading
+from timemark._paper.scheme import PHI
 from timemark._reading import Plan, Subject
 
 _NEIGHBOURS = 2
@@ -39,7 +41,7 @@ def run(options: Options) -> Summary:
 def _verify(
     deployment: Deployment, subjects: Sequence[Subject], samples: Sequence[Sample]
 ) -> Summary:
-    in_own, in_other, scores = [], [], []
+    in_own, in_other, scores, undecoded = [], [], [], 0
     for subject, sample in zip(subjects, samples, strict=True):
         window = sample.notes["window"]
         keys = list(keys_of(range(window - _NEIGHBOURS, window + _NEIGHBOURS + 1)))
@@ -47,6 +49,13 @@ def _verify(
         found = [mark.index for mark in reading.conclude(reading.scan(keys, _PLAN)[0], _PLAN)]
         in_own.append(_NEIGHBOURS in found)
         in_other.append(any(index != _NEIGHBOURS for index in found))
-        [payload], _ = reading.vote([keys[_NEIGHBOURS]])
+        [payload], [bit_errors] = reading.vote([keys[_NEIGHBOURS]])
+        undecoded += int(bit_errors > CORRECTABLE_ERRORS)
         scores.append(reading.matches(keys[_NEIGHBOURS], int(payload), reading.whole()).mean())
-    return {"own_window": share(in_own), "other_window": share(in_other), "score": mean(scores)}
+    return {
+        "own_window": share(in_own),
+        "other_window": share(in_other),
+        "score": mean(scores),
+        "too_many_bit_errors": undecoded,
+        "score_below_threshold": sum(int(score < PHI) for score in scores),
+    }

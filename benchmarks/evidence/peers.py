@@ -14,14 +14,13 @@ from transformers import AutoConfig
 
 from benchmarks.evidence import corpora
 from benchmarks.evidence.corpora import PEER_LENGTH
-from benchmarks.evidence.corpus import seeded
 from benchmarks.evidence.estimates import Summary, mean
 from benchmarks.evidence.model import Sample
 from benchmarks.evidence.options import ROOT, Options
 from benchmarks.evidence.plots import plot_peers
 from benchmarks.evidence.quality import surprisal
 from benchmarks.evidence.samplers import deployment_of
-from benchmarks.evidence.transformers_peers import GreenList, SynthId
+from benchmarks.evidence.transformers_peers import GreenList, PeerSampler, SynthId
 from benchmarks.evidence.windows import key_of
 from timemark._paper.reading import PaperReading
 from timemark._robust.positions import Positions, score
@@ -86,16 +85,14 @@ def _transformers(options: Options, name: str, peer: type[GreenList | SynthId]) 
     vocabulary = deployment_of(options.model).vocabulary
     width = AutoConfig.from_pretrained(options.model).vocab_size
     samples = corpora.peer_corpus(options, name).sample(
-        options.peer_texts, lambda _, rng: peer(width, rng)
+        options.peer_texts, lambda keys, rng: PeerSampler([peer(width, key) for key in keys], rng)
     )
-    detector = peer(width, seeded(name))
-    return [
-        (
-            detector.log_p(vocabulary.encode(vocabulary.decode(sample.tokens))[0]),
-            surprisal(sample, PEER_LENGTH),
-        )
-        for sample in samples
-    ]
+    results = []
+    for sample in samples:
+        tokens, _ = vocabulary.encode(vocabulary.decode(sample.tokens))
+        log_p = peer(width, sample.notes["window"]).log_p(tokens)
+        results.append((log_p, surprisal(sample, PEER_LENGTH)))
+    return results
 
 
 def _gumbel(options: Options) -> Results:

@@ -1,4 +1,4 @@
-"""transformers' two watermarks: each samples, and gives the logarithm of a text's p-value."""
+"""transformers' two watermarks. Each text has its own key, as it has under TimeMark."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -11,46 +11,46 @@ from transformers import SynthIDTextWatermarkingConfig, WatermarkingConfig
 from benchmarks.evidence.samplers import Unmarked
 from timemark._statistics import log_binomial_tail
 
-# The nine layers and the n-gram length of the example in transformers' documentation.
+# As in the example in transformers' documentation; these have no defaults.
 _SYNTHID_LAYERS = 9
 _SYNTHID_NGRAM = 5
-_SYNTHID_KEYS = np.random.default_rng(0).integers(1000, size=_SYNTHID_LAYERS).tolist()
 
 
-class GreenList(Unmarked):
-    def __init__(self, vocabulary_size: int, rng: np.random.Generator) -> None:
-        super().__init__(rng)
-        self._processor = WatermarkingConfig().construct_processor(vocabulary_size, "cpu")
-
-    def __call__(self, logits: Tensor, history: Tensor) -> list[int]:
-        return super().__call__(self._processor(history, logits.cpu()), history)
+class GreenList:
+    def __init__(self, width: int, key: int) -> None:
+        self.processor = WatermarkingConfig(hashing_key=key).construct_processor(width, "cpu")
 
     def log_p(self, tokens: Sequence[int]) -> float:
-        """Each distinct pair counts once. One list's members exclude each other, which only
-        makes the binomial tail conservative."""
+        """Each distinct pair counts once. Lists have a fixed size, so the tail is conservative."""
         pairs = set(pairwise(tokens))
-        lists = {
-            before: self._processor._get_greenlist_ids(torch.tensor([before]))
-            for before in set(tokens)
-        }
-        green = sum(token in lists[before] for before, token in pairs)
-        ratio = self._processor.greenlist_size / self._processor.vocab_size
-        return log_binomial_tail(len(pairs), green, ratio)
+        green = sum(
+            token in self.processor._get_greenlist_ids(torch.tensor([before]))
+            for before, token in pairs
+        )
+        return log_binomial_tail(len(pairs), green, WatermarkingConfig().greenlist_ratio)
 
 
-class SynthId(Unmarked):
-    def __init__(self, vocabulary_size: int, rng: np.random.Generator) -> None:
-        super().__init__(rng)
-        config = SynthIDTextWatermarkingConfig(ngram_len=_SYNTHID_NGRAM, keys=_SYNTHID_KEYS)
-        self._processor = config.construct_processor(vocabulary_size, "cpu")
-
-    def __call__(self, logits: Tensor, history: Tensor) -> list[int]:
-        return super().__call__(self._processor(history, logits.cpu()), history)
+class SynthId:
+    def __init__(self, width: int, key: int) -> None:
+        keys = np.random.default_rng(key).integers(1 << 31, size=_SYNTHID_LAYERS).tolist()
+        config = SynthIDTextWatermarkingConfig(ngram_len=_SYNTHID_NGRAM, keys=keys)
+        self.processor = config.construct_processor(width, "cpu")
 
     def log_p(self, tokens: Sequence[int]) -> float:
         """The mean detector, which needs no training, on each context's first use."""
         ids = torch.tensor([tokens])
-        is_first_use = self._processor.compute_context_repetition_mask(ids)
-        bits = self._processor.compute_g_values(ids)[is_first_use]
-        chance = self._processor.sampling_table.double().mean().item()
+        is_first_use = self.processor.compute_context_repetition_mask(ids)
+        bits = self.processor.compute_g_values(ids)[is_first_use]
+        chance = self.processor.sampling_table.double().mean().item()
         return log_binomial_tail(bits.numel(), int(bits.sum()), chance)
+
+
+class PeerSampler(Unmarked):
+    def __init__(self, peers: Sequence[GreenList | SynthId], rng: np.random.Generator) -> None:
+        super().__init__(rng)
+        self._peers = peers
+
+    def __call__(self, logits: Tensor, history: Tensor) -> list[int]:
+        rows = zip(self._peers, history.split(1), logits.cpu().split(1), strict=True)
+        marked = torch.cat([peer.processor(ids, scores) for peer, ids, scores in rows])
+        return super().__call__(marked, history)
