@@ -19,6 +19,8 @@ VENV = Path(__file__).parents[2] / ".venv-vllm"
 MODEL = "distilbert/distilgpt2"
 API_KEY = "test-api-key"
 MARKED = ("--logits-processor", "timemark")
+# The first request for log-probabilities would otherwise spend half a minute in a compiler.
+NO_COMPILING = {"TORCH_COMPILE_DISABLE": "1"}
 
 T = TypeVar("T")
 
@@ -35,7 +37,8 @@ class Engine:
         if not (VENV / "install_project.done").exists():
             raise RuntimeError(f"{VENV} is missing or incomplete: run scripts/vllm-env")
         overlay = {"0.32": [], "0.35": [VENV / "newest"]}[self.version]
-        return os.environ | {
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("TIMEMARK_")}
+        return inherited | {
             "PYTHONPATH": os.pathsep.join(map(str, [Path(__file__).with_name("shims"), *overlay])),
             "VLLM_USE_V2_MODEL_RUNNER": str(int(self.runner == "V2")),
             "SHIM_ASYNC_SCHEDULING": str(int(self.async_scheduling)),
@@ -78,7 +81,10 @@ def serve(
     engine: Engine = Engine(),
     environment: Mapping[str, str] | None = None,
 ) -> Iterator[Server]:
-    """Run a server on loopback until the block ends. `arguments=()` leaves the plugin out."""
+    """Run a server on loopback until the block ends. `arguments=()` leaves the plugin out.
+
+    TimeMark's settings come from `environment` alone; give it at least `TIMEMARK_HOME`.
+    """
     port = free_port()
     command = [
         *(str(VENV / "bin" / "vllm"), "serve", MODEL, "--host=127.0.0.1", f"--port={port}"),
