@@ -7,6 +7,8 @@ from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
 from pydoc_data.topics import topics
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 from huggingface_hub import hf_hub_download
@@ -106,7 +108,10 @@ class World:
     def __init__(self, home, seed=0, **terms):
         self.clock = ManualClock()
         self.home = home
-        self.authority = create_authority(Settings(home=home), clock=self.clock, **terms)
+        # With a seeded root, every key and so every marked text is the same in each run.
+        seeded = SimpleNamespace(token_bytes=np.random.default_rng([seed, 1]).bytes)
+        with mock.patch("keyservice._keystore.secrets", seeded):
+            self.authority = create_authority(Settings(home=home), clock=self.clock, **terms)
         self.service = EmbeddedService(self.authority)
         self.rng = np.random.default_rng(seed)
         self._babbler = None

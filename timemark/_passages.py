@@ -22,6 +22,7 @@ _MINUS = (
 _INSIDE_NUMBER = r"(?<!\.)\.(?=[0-9])|(?<=[0-9])[,:](?=[0-9])|!(?==)"
 
 _SPELLING_RULES: list[tuple[re.Pattern[str], Replacement]] = [
+    (re.compile("[＄％＋－-９＜-＞]"), lambda wide: chr(ord(wide) - 0xFEE0)),
     (re.compile(r"(?<=[0-9])(?:\*|[ \n]\*[ \n])(?=[0-9])"), "×"),
     (re.compile("(?<=[0-9])[*_`']++(?=[0-9])"), " "),
     (re.compile("[*_`']+"), ""),

@@ -63,8 +63,8 @@ def test_rendered_markdown_is_covered(numbers):
         "- 5 apples were left\n+ pears too\n\n```python\nprint(x)\n```\n\n> That is all."
     )
     rendered = (
-        "Findings\nThe first result is in the report.\n{}Run make with care.\n{}Read what it prints."
-        "\n• 5 apples were left\n• pears too\nprint(x)\nThat is all."
+        "Findings\nThe first result is in the report.\n{}Run make with care.\n"
+        "{}Read what it prints.\n• 5 apples were left\n• pears too\nprint(x)\nThat is all."
     )
     assert uncovered(source, rendered.format(*numbers)) == []
 
@@ -118,6 +118,8 @@ def test_text_without_full_stops_loses_only_a_part():
 def test_chinese_is_cut_at_its_own_full_stops_and_may_be_wrapped_anywhere():
     text = "今天天气很好，我们去公园散步。价格是3.5元，不算太贵。晚上大家一起吃饭。"
     assert uncovered(text, text.replace("公园", "公\n园")) == []
+    assert uncovered(text, text.replace("3.5", "３．５")) == []
+    assert uncovered(text, text.replace("3.5", "３５")) == ["价格是３５元，不算太贵。"]
     assert uncovered(text, text.replace("不算", "算")) == ["价格是3.5元，算太贵。"]
 
 
