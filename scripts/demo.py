@@ -15,7 +15,7 @@ OUTPUT = Path("demo-output")
 PROMPT = "The old lighthouse keeper opened his diary and wrote about the night of the storm."
 GENERATE = (
     *("timemark-hf", "generate", "--model", "distilbert/distilgpt2", "--prompt", PROMPT),
-    *("--min-new-tokens", "250", "--max-new-tokens", "250"),
+    *("--min-new-tokens", "250", "--max-new-tokens", "250", "--top-p", "0.95"),
 )
 
 

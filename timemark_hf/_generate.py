@@ -75,6 +75,8 @@ def generate_text(request: Request, flags: dict[str, Any] | None) -> None:
         attention_mask=inputs["attention_mask"],
         do_sample=True,
         num_beams=1,
+        # Unless the model asks for one, no cut: transformers would keep only 50 tokens.
+        top_k=model.generation_config.top_k or 0,
         max_new_tokens=most,
         min_new_tokens=request.min_new_tokens,
         watermarking_config=marking,

@@ -30,7 +30,7 @@ def measure(scratch: Path, device: str) -> Any:
 
 
 def _model_logits() -> Tensor:
-    """distilgpt2's at temperature 1 along human prose, widened with copies of its unlikelier half."""
+    """distilgpt2's at temperature 1 along human prose, widened with copies of their tail."""
     from transformers import AutoModelForCausalLM, AutoTokenizer
 
     ids = AutoTokenizer.from_pretrained(GPT2)(human_prose(2500), return_tensors="pt").input_ids
