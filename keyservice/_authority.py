@@ -48,6 +48,8 @@ class Authority:
     hold_seconds: int
     signing_key: str
     public_key: bytes = field(repr=False)
+    receipt_tallies: dict[int, tuple[int, int]] = field(default_factory=dict, compare=False)
+    """A cache, by window: the last batch counted, and the receipts up to it."""
 
     @property
     def database(self) -> Database:

@@ -19,6 +19,7 @@ from timemark._verdict import format_time
 
 # Sealing holds a window's whole tree in memory.
 MAX_RECEIPTS_PER_WINDOW = 3_000_000
+_MOST_TALLIES = 50_000
 
 _windows, _batches = tables.windows.c, tables.receipt_batches.c
 
@@ -66,7 +67,7 @@ def accept_receipts(
         hold_end = authority.hold_end(window.start)
         if window.sealed or window.void or change.advance_clock() >= hold_end:
             raise InputError(f"This window took receipts only until {format_time(hold_end)}.")
-        held = count_receipts(connection, key_commitment)
+        held = count_receipts(authority, connection, window.id)
         if held + len(receipts) // RECEIPT_BYTES > MAX_RECEIPTS_PER_WINDOW:
             raise InputError(
                 f"A window takes at most {MAX_RECEIPTS_PER_WINDOW:,} receipts from one provider. "
@@ -78,14 +79,22 @@ def accept_receipts(
         )
 
 
-def count_receipts(connection: sa.Connection, key_commitment: str) -> int:
+def count_receipts(authority: Authority, connection: sa.Connection, window_id: int) -> int:
     """As stored: a receipt that came in two batches counts twice."""
-    held = connection.scalar(
-        sa.select(sa.func.sum(sa.func.length(_batches.receipts)))
-        .join_from(tables.receipt_batches, tables.windows)
-        .where(_windows.key_commitment == key_commitment)
-    )
-    return int(held or 0) // RECEIPT_BYTES
+    # Summing all of a busy window for each batch would soon take longer than storing the batch.
+    tallies = authority.receipt_tallies
+    last_batch, count = tallies.get(window_id, (0, 0))
+    newest, size = connection.execute(
+        sa.select(sa.func.max(_batches.id), sa.func.sum(sa.func.length(_batches.receipts))).where(
+            _batches.window_id == window_id, _batches.id > last_batch
+        )
+    ).one()
+    if newest:
+        count += size // RECEIPT_BYTES
+        if len(tallies) >= _MOST_TALLIES:
+            tallies.clear()
+        tallies[window_id] = newest, count
+    return count
 
 
 def summarise_receipts(authority: Authority, key_commitment: str) -> tuple[int, str]:
@@ -126,7 +135,7 @@ def seal_if_due(
     with authority.ledger.change() as change:
         if change.advance_clock() < authority.hold_end(window.start):
             return False
-        stored = count_receipts(change.connection, key_commitment)
+        stored = count_receipts(authority, change.connection, window.id)
 
     # 2. Build the tree without holding up leases.
     receipts, merkle_root = summarise(authority, key_commitment)
@@ -138,7 +147,7 @@ def seal_if_due(
         if (
             connection.scalar(is_closed)
             or change.advance_clock() < authority.hold_end(window.start)
-            or count_receipts(connection, key_commitment) != stored
+            or count_receipts(authority, connection, window.id) != stored
         ):
             return False
         last = connection.execute(

@@ -102,6 +102,7 @@ receipt_batches = Table(
     Column("mac", Text, nullable=False),
     Column("receipts", LargeBinary, nullable=False),
     UniqueConstraint("window_id", "mac"),
+    Index("batches_in_order", "window_id", "id"),
 )
 
 seals = Table(

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from keyservice import _tables as tables
 from keyservice._authority import Authority
 from keyservice._leasing import check_not_behind
-from keyservice._sealing import count_receipts, seal_due_windows, summarise_receipts
+from keyservice._sealing import count_receipts, find_window, seal_due_windows, summarise_receipts
 from keyservice._server import _jobs as jobs
 from keyservice._server._faults import describe_fault
 from keyservice._server._metrics import Metrics
@@ -124,7 +124,8 @@ class Chores:
 
     def _summarise(self, authority: Authority, key_commitment: str) -> tuple[int, str]:
         with authority.database.read() as connection:
-            receipts = count_receipts(connection, key_commitment)
+            window = find_window(connection, key_commitment)
+            receipts = count_receipts(authority, connection, window.id) if window else 0
         if receipts <= _MOST_RECEIPTS_IN_PROCESS:
             return summarise_receipts(authority, key_commitment)
         count, root = self._trees.submit(jobs.summarise, key_commitment).outcome.result()

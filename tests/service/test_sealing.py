@@ -4,18 +4,23 @@ import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
+from dataclasses import replace
 
 import psutil
 import pytest
+from click.testing import CliRunner
 
 from keyservice._api import Query
 from keyservice._audit import audit
 from keyservice._authority import open_authority
+from keyservice._cli import keys
 from keyservice._client import RemoteService
 from keyservice._deployments import register
+from keyservice._embedded import EmbeddedService
 from keyservice._principals import add_principal, authenticate
-from keyservice._sealing import find_window, list_seals, open_seal
+from keyservice._sealing import find_window, list_seals, open_seal, seal_due_windows
 from keyservice._settings import Settings
+from tests.authority.test_timestamps import tsa  # noqa: F401 (a fixture)
 from tests.service.in_process import log_entries, tiny_deployment
 from tests.service.launcher import KeyService, get, read_metric, wait_until
 from timemark._errors import InputError, ServiceError
@@ -115,3 +120,36 @@ def test_seals_large_and_small_form_a_public_chain(site):
     provider.submit_receipts(*batches[0])  # a repeat whose first answer was lost
     with pytest.raises(InputError, match="only until"):
         provider.submit_receipts(batches[0][0], bytes(16))
+
+
+@pytest.mark.parametrize("path", ["", "/down"])
+def test_replicas_time_stamp_seals_and_serve_on_if_they_cannot(site, tsa, tmp_path, path):  # noqa: F811
+    EmbeddedService(site.authority, "acme").lease(site.register(tiny_deployment()))
+    site.end_hold()
+    seal_due_windows(site.authority)
+
+    for _ in range(2):
+        site.serve(settings=replace(site.settings, timestamp_url=tsa + path))
+
+    if path:
+        failures = 'timemark_authority_chore_failures_total{chore="time_stamping"}'
+        wait_until(lambda: read_metric(site.url, failures))
+    else:
+        wait_until(lambda: get(f"{site.url}/v1/seals").json()["seals"][0]["timestamp"])
+    assert get(f"{site.url}/readyz").status_code == 200
+    for root, exits in (("root", 0), ("stranger", 0 if path else 1)):
+        done = CliRunner().invoke(keys, ["audit", "--tsa-root", str(tmp_path / f"{root}.pem")])
+        assert done.exit_code == exits
+    assert len(log_entries(site.authority, "time_stamped")) == (0 if path else 1)
+
+
+def test_a_window_s_limit_counts_what_every_replica_took(site, monkeypatch):
+    monkeypatch.setattr("keyservice._sealing.MAX_RECEIPTS_PER_WINDOW", 10)
+    deployment = site.register(tiny_deployment())
+    providers = [site.client("provider", site.serve()) for _ in range(2)]
+    commitment = providers[0].lease(deployment).leases[0].key.commitment
+    for turn in range(5):
+        providers[turn % 2].submit_receipts(commitment, os.urandom(32))
+    for provider in providers:
+        with pytest.raises(InputError, match="at most 10 receipts"):
+            provider.submit_receipts(commitment, os.urandom(16))

@@ -80,6 +80,7 @@ def upgrade() -> None:
         mac=sa.Text,
         receipts=sa.LargeBinary,
     )
+    op.create_index("batches_in_order", "receipt_batches", ["window_id", "id"])
     _table(
         "seals",
         sa.Column("timestamp", sa.LargeBinary),
