@@ -41,7 +41,9 @@ _SENDERS = 4
 # Batch size and number of batches: a lightly loaded provider's, and the largest.
 _BATCHES = ((200, 1000), (MAX_RECEIPTS_PER_BATCH, 40))
 # Long enough to send them all into one window, on a busy machine too.
-_HOLD_SECONDS = 25
+_HOLD_SECONDS = 20
+# The seal comes sooner than with the default. With much less, the day's key chain would be timed.
+_WINDOW_SECONDS = 20
 
 
 @contextmanager
@@ -157,7 +159,8 @@ def main() -> None:
         os.environ.update(hsm.environment)
         with _serving(folder / "search", hsm) as service:
             results |= measure_search(service, deployment)
-        with _serving(folder / "receipts", hsm, window=2, hold=_HOLD_SECONDS) as service:
+        terms = {"window": _WINDOW_SECONDS, "hold": _HOLD_SECONDS}
+        with _serving(folder / "receipts", hsm, **terms) as service:
             results |= measure_receipts(service, deployment)
     report = json.dumps(results, indent=2)
     RESULTS.parent.mkdir(exist_ok=True)
