@@ -21,7 +21,7 @@ def check_text_size(characters: int) -> None:
 def check_token_count(tokens: int) -> None:
     if tokens > MAX_TOKENS:
         raise InputError(
-            f"The text has {tokens:,} tokens and the limit is {MAX_TOKENS:,}. "
+            f"The text has more tokens than the limit of {MAX_TOKENS:,}. "
             "Split it and verify the parts."
         )
 

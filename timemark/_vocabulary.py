@@ -15,12 +15,13 @@ from tokenizers import Tokenizer
 
 from timemark._errors import InputError
 from timemark._fold import fold_bytes
-from timemark._limits import MAX_TOKENIZER_BYTES
+from timemark._limits import MAX_TOKENIZER_BYTES, MAX_TOKENS, check_token_count
 from timemark._prf import label
 
 TOKEN_ID_BITS = 22
 SILENT = 0
 
+_CHARACTERS_A_PART = 50_000
 _CLASS_LABEL = label("class")
 # U+2000 to U+203F start with these bytes, and all of them are silent.
 _PUNCTUATION_PREFIX = b"\xe2\x80"
@@ -105,8 +106,18 @@ class Vocabulary:
 
     def encode(self, text: str) -> tuple[list[int], NDArray[np.intp]]:
         """Token ids, and each token's start and end in `text`."""
-        encoding = _guarded(self._tokenizer.encode, text, add_special_tokens=False)
+        # Each token takes hundreds of bytes to encode, so a large text is counted in parts first.
+        if len(text.encode(errors="replace")) > MAX_TOKENS:
+            tokens = 0
+            for start in range(0, len(text), _CHARACTERS_A_PART):
+                tokens += len(self._encoding(text[start : start + _CHARACTERS_A_PART]))
+                check_token_count(tokens)
+        encoding = self._encoding(text)
+        check_token_count(len(encoding))
         return encoding.ids, np.array(encoding.offsets, np.intp).reshape(-1, 2)
+
+    def _encoding(self, text: str) -> Any:
+        return _guarded(self._tokenizer.encode, text, add_special_tokens=False)
 
     def decode(self, token_ids: Sequence[int]) -> str:
         return b"".join([self[token].data for token in token_ids]).decode(errors="replace")

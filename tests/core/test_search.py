@@ -196,6 +196,8 @@ def test_limits_are_refused_before_any_key_is_tried(world, monkeypatch):
     with pytest.raises(InputError, match="limit is 2,000,000"):
         world.verify("a" * 2_000_001)
     text = world.write()
+    with pytest.raises(InputError, match="more tokens than the limit of 1,000,000"):
+        world.verify("龘" * 1_999_999)
     monkeypatch.setattr(_limits, "MAX_TOKEN_WINDOWS", 100)
     with pytest.raises(InputError, match="Narrow the search"):
         world.service.verify(Query(subject=text), lambda *_: pytest.fail("searched"))

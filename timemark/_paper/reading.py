@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from timemark._codebook import CODE_BITS, CORRECTABLE_ERRORS, nearest
 from timemark._deployment import Deployment
-from timemark._limits import check_token_count
 from timemark._paper.scheme import (
     LENGTH,
     MATCHES_NEEDED,
@@ -39,7 +38,6 @@ class PaperReading:
             self._ends = text.origin[np.minimum(offsets[:, 1], len(text.text))]
         else:
             token_ids, self._ends = subject, vocabulary.offsets(subject)[:, 1]
-        check_token_count(len(token_ids))
         cursor = PaperCursor()
         prefix_ids = []
         for token_id in token_ids:

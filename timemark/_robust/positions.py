@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from timemark._codebook import PAYLOADS
 from timemark._deployment import Deployment
-from timemark._limits import check_token_count
 from timemark._prf import Values, WindowKey, evaluate_all, make_blocks
 from timemark._reading import Subject
 from timemark._robust.context import Context, allocate, keying
@@ -48,7 +47,6 @@ class Positions:
         else:
             text = MappedText.of(vocabulary.decode(subject))
             token_ids, offsets = subject, vocabulary.offsets(subject)
-        check_token_count(len(token_ids))
 
         context = Context(deployment.context_bytes)
         last_seen: dict[bytes, int] = {}
