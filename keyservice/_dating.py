@@ -5,7 +5,7 @@ import signal
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -19,6 +19,7 @@ from timemark._profiles import read
 from timemark._reading import Mark, Reading, Subject
 from timemark._robust.reading import RobustReading
 from timemark._search import Mapper, Progress, Result, Target, search
+from timemark._tidy import Span
 from timemark._verdict import Custody, Finding, Searched, Verdict
 from timemark._vocabulary import UnusableTokenizerError
 
@@ -131,6 +132,8 @@ def _ignore_interrupts() -> None:
 
 
 def _dated(subject: Subject, space: SearchSpace, entry: LeasedWindows, mark: Mark) -> Dated:
+    text = subject if isinstance(subject, str) else entry.deployment.vocabulary.decode(subject)
+    mark = replace(mark, spans=[_without_blanks(text, span) for span in mark.spans])
     start = int(entry.starts[mark.index])
     finding = Finding(
         provider=entry.provider,
@@ -143,8 +146,15 @@ def _dated(subject: Subject, space: SearchSpace, entry: LeasedWindows, mark: Mar
         spans=tuple(mark.spans),
         reason="seal_not_checked",
     )
-    text = subject if isinstance(subject, str) else entry.deployment.vocabulary.decode(subject)
     return Dated(finding, mark, entry, text)
+
+
+def _without_blanks(text: str, span: Span) -> Span:
+    """No receipt covers the space around a text, which would keep it from being wholly attested."""
+    start, end = span
+    part = text[start:end]
+    start = end - len(part.lstrip())
+    return start, start + len(part.strip())
 
 
 def _count_windows(entries: list[LeasedWindows]) -> int:

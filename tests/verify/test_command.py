@@ -62,7 +62,8 @@ def test_the_json_verdict(text, run):
         "profile": "robust",
         "window_start": "2026-03-04T10:41:00Z",
         "window_end": "2026-03-04T10:42:00Z",
-        "spans": [[0, len(text)]],
+        "spans": [[1, len(text)]],
+        "attested_share": 1,
         "attested_spans": [[1, len(text)]],
     }.items() <= finding.items()
 

@@ -63,7 +63,8 @@ def _visible(text: str) -> str:
 
 
 def _with_raised_powers(sentence: str) -> Markup:
-    return Markup(re.sub(r"10\^(-?[0-9]+(?:\.[0-9])?)", r"10<sup>\1</sup>", escape(sentence)))
+    escaped = str(escape(sentence))
+    return Markup(re.sub(r"10\^(-?[0-9]+(?:\.[0-9])?)", r"10<sup>\1</sup>", escaped))
 
 
 def _runs(text: str, verdict: Verdict) -> Iterator[_Run]:
