@@ -29,7 +29,8 @@ from tests.service.launcher import KeyService
 from tests.service.programs import SoftHsm
 from tests.support import human_prose, tokenizer_json
 from timemark._deployment import Deployment
-from timemark._receipts import RECEIPT_BYTES
+from timemark._prf import WindowKey
+from timemark._receipts import RECEIPT_BYTES, issue_receipts
 from timemark._vocabulary import normalise_tokenizer
 
 RESULTS = Path(__file__).with_name("results") / "service.json"
@@ -130,9 +131,20 @@ def measure_receipts(service: KeyService, deployment: Deployment) -> dict[str, A
     return {
         "receipts": rates,
         "bytes_stored_per_receipt": round(stored / total, 1),
+        "receipts_per_million_tokens": (per_million := _receipts_per_million_tokens(deployment)),
+        "bytes_stored_per_million_tokens": round(per_million * stored / total),
         "seal": {"receipts": total, "seconds": round(time.time() - lease.hold_end, 1)},
         "lease_during_seal": busy,
     }
+
+
+def _receipts_per_million_tokens(deployment: Deployment) -> int:
+    """For prose cut into texts of 300 tokens, each with and without its last token, as is sent."""
+    vocabulary, key = deployment.vocabulary, WindowKey(bytes(32))
+    tokens, _ = vocabulary.encode(human_prose(50_000))
+    texts = [tokens[start : start + 300] for start in range(0, len(tokens), 300)]
+    endings = [[vocabulary.decode(text), vocabulary.decode(text[:-1])] for text in texts]
+    return round(sum(len(issue_receipts(key, 0, both)) for both in endings) / len(tokens) * 1e6)
 
 
 def _database_bytes(service: KeyService) -> int:

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from keyservice import _tables as tables
 from keyservice._authority import Authority
 from keyservice._ledger import EMPTY_LOG_HEAD, Row, row_fingerprint
-from keyservice._sealing import find_window, load_tree
+from keyservice._sealing import WINDOWS, find_window, load_tree
 from timemark._errors import EvidenceError
 from timemark._seal import NO_PREVIOUS_SEAL, Seal
 from timemark._signatures import is_signed
@@ -28,7 +28,7 @@ def audit(authority: Authority, tsa_root: bytes | None = None) -> str:
         if not authority.ledger.is_intact(state):
             raise EvidenceError("The row in table authority was altered.")
         _check_tables(connection, _replay_log(authority, connection, state))
-        _check_batches(authority, connection)
+        _check_batches(authority, connection, state["receipt_batches"])
         seals, stamps, head = _check_seals(authority, connection, tsa_root)
     signers = "" if tsa_root or not stamps else " (their signers were not checked: see --tsa-root)"
     return (
@@ -85,12 +85,18 @@ def _check_tables(connection: sa.Connection, expected: Fingerprints) -> None:
             raise EvidenceError(f"Row {min(logged)} of table {table.name} was removed.")
 
 
-def _check_batches(authority: Authority, connection: sa.Connection) -> None:
-    for row in _rows(connection, tables.receipt_batches):
-        window_id, receipts = row["window_id"], row["receipts"]
-        is_typed = isinstance(window_id, int) and window_id > 0 and isinstance(receipts, bytes)
-        if not is_typed or row["mac"] != authority.ledger.batch_mac(window_id, receipts):
-            raise EvidenceError(f"Row {row['id']} of table receipt_batches was altered or added.")
+def _check_batches(authority: Authority, connection: sa.Connection, taken: int) -> None:
+    number = 0
+    for number, row in enumerate(_rows(connection, tables.receipt_batches), start=1):
+        if row["id"] != number:
+            raise EvidenceError(f"Row {number} of table receipt_batches was removed.")
+        window = connection.execute(WINDOWS.where(tables.windows.c.id == row["window_id"])).first()
+        receipts = row["receipts"]
+        is_typed = isinstance(receipts, bytes)
+        if not (window and is_typed and row["mac"] == authority.ledger.batch_mac(window, receipts)):
+            raise EvidenceError(f"Row {number} of table receipt_batches was altered or added.")
+    if number != taken:
+        raise EvidenceError(f"Table receipt_batches has {number} rows, but should have {taken}.")
 
 
 def _check_seals(

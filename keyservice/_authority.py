@@ -115,6 +115,7 @@ def create_authority(
                 "signing_key": signing_key,
                 "public_key": store.create_signing_key(signing_key),
                 "clock_floor": 0,
+                "receipt_batches": 0,
                 "log_entries": 0,
                 "log_head": EMPTY_LOG_HEAD,
                 "mac": "",

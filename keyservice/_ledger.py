@@ -60,8 +60,10 @@ class Ledger:
     def entry_mac(self, previous_mac: str, entry: str) -> str:
         return self.mac("log-entry", (previous_mac + entry).encode())
 
-    def batch_mac(self, window_id: int, receipts: bytes) -> str:
-        return self.mac("receipt-batch", window_id.to_bytes(8, "big") + receipts)
+    def batch_mac(self, window: sa.Row[Any], receipts: bytes) -> str:
+        """It names the window as it was, so re-dating a row lets no late receipts into a seal."""
+        named = _encode([window.provider, window.start, window.key_commitment]).encode()
+        return self.mac("receipt-batch", named + receipts)
 
     def state_mac(self, state: Row) -> str:
         return self.mac("state", row_fingerprint({**state, "mac": None}).encode())

@@ -11,7 +11,7 @@ from timemark import _metrics as metrics
 from timemark._errors import InputError, TimeMarkError
 
 CAPACITY = 2_000_000
-_PAUSE = 0.1
+_PAUSE = 0.25
 
 
 @dataclass

@@ -23,8 +23,20 @@ _MOST_TALLIES = 50_000
 
 _windows, _batches = tables.windows.c, tables.receipt_batches.c
 
+WINDOWS = sa.select(tables.windows, tables.principals.c.name.label("provider")).join(
+    tables.principals
+)
+
 Summarise = Callable[[Authority, str], tuple[int, str]]
 """From a key's commitment to the number of its window's receipts, and their Merkle root."""
+
+
+class AlteredSealError(ServiceError):
+    def __init__(self) -> None:
+        super().__init__(
+            "A seal or its receipts were altered in the database. "
+            "Run `timemark-keys audit`, and restore the database from a backup."
+        )
 
 
 @dataclass(frozen=True)
@@ -38,7 +50,7 @@ class SignedSeal:
         try:
             return cls(Seal(**json.loads(row.statement)), row.signature, row.timestamp)
         except (ValueError, TypeError):
-            raise _altered() from None
+            raise AlteredSealError from None
 
     def to_json(self) -> dict[str, Any]:
         timestamp = self.timestamp.hex() if self.timestamp else None
@@ -60,7 +72,7 @@ def accept_receipts(
         window = find_window(connection, key_commitment)
         if window is None or window.provider_id != provider.id:
             raise InputError("These receipts name a key that was not leased to this provider.")
-        mac = authority.ledger.batch_mac(window.id, receipts)
+        mac = authority.ledger.batch_mac(window, receipts)
         of_window = _batches.window_id == window.id
         if connection.scalar(sa.select(_batches.id).where(of_window, _batches.mac == mac)):
             return
@@ -73,9 +85,11 @@ def accept_receipts(
                 f"A window takes at most {MAX_RECEIPTS_PER_WINDOW:,} receipts from one provider. "
                 "Ask the authority for a further provider name."
             )
+        # Numbered, since batches are too many to log and the audit must still miss a removed one.
+        number = change.state["receipt_batches"] = change.state["receipt_batches"] + 1
         connection.execute(
             tables.receipt_batches.insert(),
-            {"window_id": window.id, "mac": mac, "receipts": receipts},
+            {"id": number, "window_id": window.id, "mac": mac, "receipts": receipts},
         )
 
 
@@ -100,7 +114,7 @@ def count_receipts(authority: Authority, connection: sa.Connection, window_id: i
 def summarise_receipts(authority: Authority, key_commitment: str) -> tuple[int, str]:
     with authority.database.read() as connection:
         if (window := find_window(connection, key_commitment)) is None:
-            raise _altered()
+            raise AlteredSealError
         tree = load_tree(authority, connection, window)
     return len(tree), tree.root
 
@@ -184,17 +198,16 @@ def open_seal(authority: Authority, key_commitment: str) -> tuple[SignedSeal, Re
     with authority.database.read() as connection:
         window = find_window(connection, key_commitment)
         if window is None:
-            raise _altered()
+            raise AlteredSealError
         of_window = tables.seals.select().where(tables.seals.c.window_id == window.id)
         if (row := connection.execute(of_window).first()) is None:
             return None
         tree = load_tree(authority, connection, window)
     signed = SignedSeal.from_row(row)
     seal = signed.seal
-    if (seal.key_commitment, seal.merkle_root) != (key_commitment, tree.root) or not is_signed(
-        authority.public_key, seal.digest, signed.signature
-    ):
-        raise _altered()
+    is_genuine = is_signed(authority.public_key, seal.digest, signed.signature)
+    if not is_genuine or (seal.key_commitment, seal.merkle_root) != (key_commitment, tree.root):
+        raise AlteredSealError
     return signed, tree
 
 
@@ -206,11 +219,7 @@ def list_seals(authority: Authority, after: int, most: int) -> list[SignedSeal]:
 
 
 def find_window(connection: sa.Connection, key_commitment: str) -> sa.Row[Any] | None:
-    return connection.execute(
-        sa.select(tables.windows, tables.principals.c.name.label("provider"))
-        .join(tables.principals)
-        .where(_windows.key_commitment == key_commitment)
-    ).first()
+    return connection.execute(WINDOWS.where(_windows.key_commitment == key_commitment)).first()
 
 
 def load_tree(authority: Authority, connection: sa.Connection, window: sa.Row[Any]) -> ReceiptTree:
@@ -219,15 +228,6 @@ def load_tree(authority: Authority, connection: sa.Connection, window: sa.Row[An
         tables.receipt_batches.select().where(_batches.window_id == window.id)
     )
     genuine = (
-        row.receipts
-        for row in rows
-        if row.mac == authority.ledger.batch_mac(window.id, row.receipts)
+        row.receipts for row in rows if row.mac == authority.ledger.batch_mac(window, row.receipts)
     )
     return ReceiptTree(genuine, window.salt_key)
-
-
-def _altered() -> ServiceError:
-    return ServiceError(
-        "A seal or its receipts were altered in the database. "
-        "Run `timemark-keys audit`, and restore the database from a backup."
-    )

@@ -32,6 +32,7 @@ authority = Table(
     Column("signing_key", Text, nullable=False),
     Column("public_key", LargeBinary, nullable=False),
     Column("clock_floor", BigInteger, nullable=False),
+    Column("receipt_batches", BigInteger, nullable=False),
     Column("log_entries", BigInteger, nullable=False),
     Column("log_head", Text, nullable=False),
     Column("mac", Text, nullable=False),
@@ -97,7 +98,7 @@ leases = Table(
 receipt_batches = Table(
     "receipt_batches",
     metadata,
-    Column("id", _ID, primary_key=True),
+    Column("id", _ID, primary_key=True, autoincrement=False),
     Column("window_id", ForeignKey("windows.id"), nullable=False),
     Column("mac", Text, nullable=False),
     Column("receipts", LargeBinary, nullable=False),

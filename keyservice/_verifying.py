@@ -12,7 +12,7 @@ from keyservice._api import KeyList, Period, Query, SearchSpace
 from keyservice._authority import Authority
 from keyservice._dating import date_text
 from keyservice._ledger import Change
-from keyservice._sealing import open_seal, seal_if_due
+from keyservice._sealing import AlteredSealError, open_seal, seal_if_due
 from keyservice._search_space import load_search_space
 from timemark._bundle import Exhibit, attested, bundle_content, sign_bundle
 from timemark._errors import InputError
@@ -95,6 +95,8 @@ class Verifier:
                 exhibits.append(None)
                 continue
             signed, tree = sealed
+            if not signed.seal.is_for(finding):
+                raise AlteredSealError
             nearby = passages_near(passages_of(one.text), mark.spans)
             coverage = find_coverage(nearby, mark.key, mark.payload, tree)
             findings.append(attested(finding, coverage, signed.seal))

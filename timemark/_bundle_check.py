@@ -123,12 +123,7 @@ class _Checker:
             and is_signed(self._public_key, seal.digest, signed["signature"]),
             f"{name}: the seal does not carry the authority's signature.",
         )
-        times = map(format_time, (finding.window_start, finding.window_end, finding.seal_due))
-        _require(
-            (seal.provider, seal.window_start, seal.window_end, seal.hold_end)
-            == (finding.provider, *times),
-            f"{name}: the seal is for another provider or window.",
-        )
+        _require(seal.is_for(finding), f"{name}: the seal is for another provider or window.")
         _require(seal.key_commitment == key.commitment, f"{name}: the key is not the sealed one.")
         self._checks.append(
             f"{name}: seal {seal.sequence} is signed, names this provider and window, "

@@ -8,6 +8,7 @@ from typing import Any
 from timemark._merkle import MerkleTree
 from timemark._receipts import RECEIPT_BYTES
 from timemark._signatures import statement_digest
+from timemark._verdict import Finding, format_time
 
 SEAL_FORMAT = "timemark-seal/1"
 NO_PREVIOUS_SEAL = "0" * 64
@@ -34,6 +35,11 @@ class Seal:
     def digest(self) -> bytes:
         """What is signed and time-stamped, and what the next seal names as `previous`."""
         return statement_digest("seal", asdict(self))
+
+    def is_for(self, finding: Finding) -> bool:
+        stated = self.provider, self.window_start, self.window_end, self.hold_end
+        times = finding.window_start, finding.window_end, finding.seal_due
+        return stated == (finding.provider, *map(format_time, times))
 
 
 class ReceiptTree:

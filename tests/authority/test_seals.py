@@ -194,10 +194,36 @@ def test_receipts_slipped_into_the_database_attest_nothing(world):
     def slip_in(key_commitment, receipts):
         forger.refusals += 1
         with world.authority.database.write() as connection:
-            row = {"window_id": 1, "mac": "forged", "receipts": receipts}
+            row = {"id": 1, "window_id": 1, "mac": "forged", "receipts": receipts}
             connection.execute(tables.receipt_batches.insert(), row)
 
     forger.submit_receipts = slip_in
     assert world.verify(forger.write()).findings[0].reason == "not_sealed"
     with pytest.raises(EvidenceError, match="receipt_batches"):
+        audit(world.authority)
+
+
+@pytest.mark.parametrize("sealed_while_redated", [False, True])
+def test_redating_a_windows_row_lets_no_late_receipts_in(world, sealed_while_redated):
+    def set_start(start):
+        with world.authority.database.write() as connection:
+            connection.execute(tables.windows.update().values(start=start))
+
+    key = current_key(world)
+    world.end_hold()
+    set_start(int(world.clock.wall))
+    forger = Forger(world, key)
+    forger.submit_receipts, forger.refusals = world.service.submit_receipts, 1
+    text = forger.write()
+    if sealed_while_redated:
+        world.end_hold()
+        assert seal_due_windows(world.authority) == 1
+    set_start(int(START.timestamp()))
+
+    if sealed_while_redated:
+        with pytest.raises(ServiceError, match="altered in the database"):
+            world.verify(text)
+    else:
+        assert world.verify(text).findings[0].reason == "not_sealed"
+    with pytest.raises(EvidenceError):
         audit(world.authority)

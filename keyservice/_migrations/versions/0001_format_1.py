@@ -31,6 +31,7 @@ def upgrade() -> None:
         signing_key=sa.Text,
         public_key=sa.LargeBinary,
         clock_floor=sa.BigInteger,
+        receipt_batches=sa.BigInteger,
         log_entries=sa.BigInteger,
         log_head=sa.Text,
         mac=sa.Text,
@@ -76,6 +77,7 @@ def upgrade() -> None:
     _table(
         "receipt_batches",
         sa.UniqueConstraint("window_id", "mac"),
+        numbered=False,
         window_id="windows.id",
         mac=sa.Text,
         receipts=sa.LargeBinary,
