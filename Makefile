@@ -4,7 +4,7 @@ BIN := .venv/bin
 TORCH ?= torch==2.13.0
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
-.PHONY: demo demo-vllm test quick lint bench system-packages vllm-env
+.PHONY: demo demo-vllm test quick lint bench release-check system-packages vllm-env
 
 demo: .venv/installed  ## Generate, date, edit and attest a text
 	@$(BIN)/python scripts/demo.py
@@ -29,6 +29,9 @@ bench: .venv/installed-dev vllm-env  ## Every figure in docs/benchmarks.md; resu
 	$(BIN)/python -m benchmarks.evidence
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.service
+
+release-check: .venv/installed-dev  ## Install the last commit afresh, generate and verify
+	TORCH="$(TORCH)" scripts/release-check
 
 system-packages:
 	scripts/system-packages

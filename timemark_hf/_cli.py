@@ -49,7 +49,7 @@ def generate(profile: str | None, strength: float | None, no_mark: bool, **reque
         raise click.UsageError("--profile and --strength have no effect with --no-mark.")
     if request["min_new_tokens"] > (request["max_new_tokens"] or math.inf):
         raise click.UsageError("--min-new-tokens is more than --max-new-tokens.")
-    flags = {"profile": profile, "strength": strength}
+    flags: dict[str, Any] = {"profile": profile, "strength": strength}
     load_settings(**flags)  # a bad setting should not wait for the model to load
     if not all(map(importlib.util.find_spec, ("torch", "transformers"))):
         raise ConfigurationError("Generating needs TimeMark's `hf` extra: pip install '.[hf]'")
