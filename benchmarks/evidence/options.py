@@ -16,7 +16,7 @@ class Options:
     low: Annotated[float, "the temperature of the low operating point"] = 0.3
     paper_texts: Annotated[int, "marked texts, and as many unmarked; the paper has 800"] = 200
     texts: Annotated[int, "texts in a cell of the evidence table"] = 100
-    peer_texts: Annotated[int, "texts for each other watermark"] = 40
+    peer_texts: Annotated[int, "texts for each other watermark"] = 20
     tuning_texts: Annotated[int, "texts at each operating point"] = 60
     observed_texts: Annotated[int, "texts of one window that the imitator sees"] = 300
     forged_texts: Annotated[int, "texts for each setting of the imitator"] = 20
