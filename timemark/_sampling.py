@@ -37,7 +37,7 @@ class Shaping:
         return Shaping(*(None if setting is None else setting[rows] for setting in settings))
 
 
-@torch.no_grad()
+@torch.inference_mode()
 def draw_candidates(
     logits: Tensor,
     shaping: Shaping | None = None,
@@ -74,14 +74,11 @@ def draw_candidates(
 
 def leave_only(logits: Tensor, tokens: list[int]) -> Tensor:
     """Mask, in place, all but each row's token. A row with `NO_TOKEN` stays as it is."""
-    rows = [row for row, token in enumerate(tokens) if token != NO_TOKEN]
-    index = torch.tensor([rows, [tokens[row] for row in rows]], dtype=torch.long)
-    index = index.to(logits.device, non_blocking=True)
-    if len(rows) == len(tokens):
-        logits.fill_(-torch.inf)
-    else:
-        logits.index_fill_(0, index[0], -torch.inf)
-    logits[index[0], index[1]] = 0
+    index = _to_device(np.array(tokens, np.int64)[:, None], logits.device)
+    if NO_TOKEN not in tokens:
+        return logits.fill_(-torch.inf).scatter_(1, index, 0)
+    rows = _to_device(np.flatnonzero(np.array(tokens) != NO_TOKEN), logits.device)
+    logits.index_fill_(0, rows, -torch.inf)[rows, index[rows, 0]] = 0
     return logits
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import hashlib
+import threading
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +15,16 @@ from timemark._fold import fold_bytes
 from timemark._prf import Domain, block_cipher, label
 from timemark._vocabulary import SILENT, Token
 
-_PUBLIC_KEY = hashlib.sha256(label("context")).digest()[:16]
+# NumPy is slow to take in an enum.
+_STAGE_ONE = int(Role.STAGE_ONE)
+
+
+class _PublicHash(threading.local):
+    def __init__(self) -> None:
+        self.cipher = block_cipher(hashlib.sha256(label("context")).digest()[:16])
+
+
+_PUBLIC = _PublicHash()
 
 
 class Context:
@@ -59,17 +69,17 @@ def allocate(
     contexts: Sequence[bytes], stage_one_share: int
 ) -> tuple[NDArray[np.uint64], NDArray[np.intp]]:
     """Each context's 64-bit id, and its role: Stage I, or the code bit that it carries."""
-    hashed = block_cipher(_PUBLIC_KEY).update(b"".join([c.ljust(16, b"\0") for c in contexts]))
+    hashed = _PUBLIC.cipher.update(b"".join([c.ljust(16, b"\0") for c in contexts]))
     words = np.frombuffer(hashed, "<u8").reshape(-1, 2)
     bits = ((words[:, 1] >> 32) % CODE_BITS).astype(np.intp)
-    return words[:, 0], np.where(words[:, 1] & 0xFF < stage_one_share, Role.STAGE_ONE, bits)
+    return words[:, 0], np.where(words[:, 1] & 0xFF < stage_one_share, _STAGE_ONE, bits)
 
 
 def keying(
     roles: NDArray[np.intp], payloads: NDArray[np.intp] | int
 ) -> tuple[NDArray[np.intp], NDArray[np.uint32]]:
     """For each position, its block's tweak and the mask that turns u into 1 − u for a 0 bit."""
-    first = roles == Role.STAGE_ONE
+    first = roles == _STAGE_ONE
     tweaks = np.where(
         first, Domain.ROBUST_STAGE_ONE.tweak(payloads), Domain.ROBUST_STAGE_TWO.tweak()
     )
