@@ -91,10 +91,12 @@ def publish(definitions: ModuleType, engine: int) -> None:
 
 
 def _keep_writing(registry: CollectorRegistry, snapshot: Path) -> None:
-    while snapshot.parent.is_dir():
+    while True:
         time.sleep(_SECONDS_BETWEEN_SNAPSHOTS)
         try:
             _write(registry, snapshot)
+        except FileNotFoundError:
+            return  # the front end has exited, and taken the folder with it
         except OSError as error:
             _log.warning("TimeMark's metrics are stale: %s", error)
 

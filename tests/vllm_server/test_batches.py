@@ -98,7 +98,7 @@ def test_a_text_ends_at_its_stop_string_although_the_engine_runs_on(
     engine = runner(world.marker())
     first, second = engine.vocabulary.encode(" zebra")[0]
     starts = [65, 80, 95] + [5] * bool(min_tokens)
-    script = {start: first for start in starts} | {start + 1: second for start in starts}
+    script = dict.fromkeys(starts, first) | {start + 1: second for start in starts}
     sequence = Sequence(params(stop=["zebra"], min_tokens=min_tokens, max_tokens=100), script)
     engine.run(sequence)
     assert counted("timemark_texts_total") == 1
