@@ -46,16 +46,18 @@ def draw_candidates(
     strength: float = 1.0,
     rng: np.random.Generator,
 ) -> Tensor:
-    """`count` independent tokens for each row, as int32 on the logits' device."""
+    """`count` independent tokens for each row, as int32 on the logits' device.
+
+    The first of a row is a fair draw on its own. The order of the others means nothing.
+    """
     shaping = shaping or Shaping()
     rows, width = logits.shape
     device = logits.device
 
     # The host's generator serves every device, so no device's own random numbers matter.
-    # Looking the points up in rising order is several times faster; `order` undoes that.
+    # Looking the points up in rising order is several times faster.
     points = rng.random((rows, count))
-    order = _to_device(points.argsort(axis=1), device)
-    points.sort(axis=1)
+    points[:, 1:].sort(axis=1)
     # In float32 a running sum near 1 would step over every token below 6e-8. MPS has no float64.
     coarse = _to_device(points.astype(np.float32) if device.type == "mps" else points, device)
     fine = _to_device(rng.random((rows, count), np.float32), device)
@@ -68,8 +70,7 @@ def draw_candidates(
         part = slice(start, start + stride)
         weights = _final(logits[part], shaping.rows(part), strength)
         _draw_groups(weights, coarse[part], groups[part], members[part])
-    tokens = _draw_members(members, fine, groups, -(-width // _GROUP))
-    return torch.empty_like(tokens).scatter_(1, order, tokens)
+    return _draw_members(members, fine, groups, -(-width // _GROUP))
 
 
 def leave_only(logits: Tensor, tokens: list[int]) -> Tensor:

@@ -8,7 +8,8 @@ from tokenizers import Tokenizer, models
 
 from timemark._deployment import Deployment
 from timemark._embedding import Role, Secret
-from timemark._prf import WindowKey
+from timemark._paper.scheme import DELTA, is_green, keying
+from timemark._prf import WindowKey, evaluate_each, make_blocks
 from timemark._profiles import profile_of
 from timemark._sampling import draw_candidates
 
@@ -59,6 +60,22 @@ def test_robust_keeps_the_distribution(count):
 
 def test_the_same_test_fails_for_paper():
     assert fit(sample_texts("paper", 256)[0]) < 1e-20
+
+
+def test_under_one_key_paper_adds_delta_to_the_wanted_tokens():
+    deployment, rng = Deployment("paper", TOKENIZER), np.random.default_rng(7)
+    profile, secret = profile_of(deployment), Secret.draw(WindowKey(bytes(32)), rng)
+    cursor = profile.cursor(deployment)
+    tweak, wants_green = keying(np.array([0]), secret.payload)
+    blocks = make_blocks(cursor.prefix_id, np.arange(len(PIECES)), tweak)
+    wanted = is_green(evaluate_each([secret.cipher], [blocks])) == wants_green
+    assert 0 < wanted.sum() < len(PIECES)
+
+    logits = torch.tensor(np.log(CHANCES)).expand(KEYS, -1)
+    candidates = draw_candidates(logits, count=profile.candidates, rng=rng).numpy()
+    tokens, _ = profile.pick(deployment, candidates, [cursor] * KEYS, [secret] * KEYS, rng)
+    biased = CHANCES * np.exp(DELTA * wanted)
+    assert stats.chisquare(np.bincount(tokens), KEYS * biased / biased.sum()).pvalue > 0.01
 
 
 def test_the_same_test_fails_if_a_context_is_used_twice():

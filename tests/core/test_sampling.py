@@ -39,10 +39,10 @@ def test_each_row_gets_its_own_settings_as_transformers_applies_them():
         assert_drawn_from(drawn, TopPLogitsWarper(top_p)(None, logits)[0])
 
 
-def test_the_draws_come_in_no_order():
+def test_the_first_draw_is_fair_on_its_own_and_so_are_the_others_together():
     tokens = draw(LOGITS.expand(30_000, -1), count=4)
-    for column in (0, 3):
-        assert_drawn_from(tokens[:, column], LOGITS[0])
+    assert_drawn_from(tokens[:, 0], LOGITS[0])
+    assert_drawn_from(tokens[:, 1:].flatten(), LOGITS[0])
 
 
 def test_strength_flattens_what_truncation_leaves():

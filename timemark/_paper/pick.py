@@ -11,7 +11,7 @@ from timemark._embedding import Candidates, Role, Secret
 from timemark._paper.scheme import DELTA, STAGE_ONE_TOKENS, PaperCursor, is_green, keying
 from timemark._prf import evaluate_each, make_blocks
 
-# All of them are rejected with a chance below (1 − e^−δ)^256 = 3e-10; the first is then taken.
+# All of them are rejected with a chance below (1 − e^−δ)^256 = 3e-10; one is taken anyway.
 CANDIDATES = 256
 
 
@@ -27,8 +27,9 @@ def pick(
     tweaks, wants_green = keying(positions, np.array([secret.payload for secret in secrets]))
     blocks = make_blocks(prefixes[:, None], candidates, tweaks[:, None])
     values = evaluate_each([s.cipher for s in secrets], list(blocks)).reshape(candidates.shape)
-    accepted = is_green(values) == wants_green[:, None]
-    accepted |= rng.random(candidates.shape) < math.exp(-DELTA)
-    tokens = candidates[np.arange(len(cursors)), accepted.argmax(axis=1)]
+    # A lot below 1 accepts its candidate, and each accepted one is as likely to have the least.
+    is_wanted = is_green(values) == wants_green[:, None]
+    lots = rng.random(candidates.shape) * np.where(is_wanted, 1, math.exp(DELTA))
+    tokens = candidates[np.arange(len(cursors)), lots.argmin(axis=1)]
     roles = np.where(positions < STAGE_ONE_TOKENS, Role.STAGE_ONE, positions % CODE_BITS)
     return tokens.tolist(), roles.tolist()
