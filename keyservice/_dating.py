@@ -161,7 +161,9 @@ def _count_windows(entries: list[LeasedWindows]) -> int:
     by_provider = defaultdict(list)
     for entry in entries:
         by_provider[entry.provider].append(entry.starts)
-    return sum(len(np.unique(np.concatenate(starts))) for starts in by_provider.values())
+    # Many times faster than np.unique, since the parts are in order already.
+    merged = (np.sort(np.concatenate(starts), kind="stable") for starts in by_provider.values())
+    return sum(int(np.count_nonzero(np.diff(starts, prepend=-1))) for starts in merged)
 
 
 def _tokens_needed(subject: Subject, targets: list[Target]) -> int | None:

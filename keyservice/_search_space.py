@@ -1,9 +1,11 @@
 """Which windows a search covers: those that were leased, and no others."""
 
 import math
+from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
+from numpy.typing import NDArray
 
 from keyservice import _tables as tables
 from keyservice._api import LeasedWindows, Period, SearchSpace
@@ -12,8 +14,6 @@ from keyservice._deployments import load_deployment
 from keyservice._principals import find_principal
 from timemark._errors import InputError
 from timemark._limits import MAX_WINDOWS, check_search_size
-
-_ROWS_AT_ONCE = 20_000
 
 
 def load_search_space(
@@ -46,21 +46,26 @@ def load_search_space(
         for owner in connection.execute(
             owners.join(tables.principals).order_by(deployments.id)
         ).all():
-            leased = connection.execute(
-                sa.select(windows.root_id + windows.start * (1 << 20))
+            leased = (
+                sa.select(sa.cast(windows.root_id + windows.start * (1 << 20), sa.BigInteger))
                 .join_from(tables.windows, tables.leases)
                 .where(windows.provider_id == owner.provider_id, *conditions)
                 .where(tables.leases.c.deployment_id == owner.id)
                 .limit(MAX_WINDOWS + 1 - total)
             )
-            # One number a row, since a year has half a million of them.
-            parts = [np.array(part) for part in leased.scalars().partitions(_ROWS_AT_ONCE)]
-            if not parts:
+            if not len(numbers := _sorted_numbers(connection, leased)):
                 continue
-            starts, root_ids = np.divmod(np.sort(np.concatenate(parts)), 1 << 20)
+            starts, root_ids = np.divmod(numbers, 1 << 20)
             total += len(starts)
             check_search_size(total)
             keys = authority.keys(roots, owner.name, root_ids, starts)
             deployment = load_deployment(connection, owner.id)
             entries.append(LeasedWindows(owner.name, deployment, starts, keys))
     return SearchSpace(authority.window_seconds, authority.hold_seconds, entries)
+
+
+def _sorted_numbers(connection: sa.Connection, query: sa.Select[Any]) -> NDArray[np.int64]:
+    """Fetched as one string: half a million rows would take longer to fetch than to find."""
+    [column] = query.subquery().c
+    joined = connection.scalar(sa.select(sa.func.aggregate_strings(sa.cast(column, sa.Text), ",")))
+    return np.sort(np.fromstring(joined or "", np.int64, sep=","))

@@ -14,17 +14,14 @@ _SILENT_RANGES = (
     (0xFFFD, 0xFFFD),
     (0xE0000, 0xE0FFF),
 )
+_SILENT_CODES = frozenset(code for low, high in _SILENT_RANGES for code in range(low, high + 1))
 
 
 def is_silent(character: str) -> bool:
     if character.isascii():
         return not character.isalnum()
     category = unicode.category(character)
-    return (
-        category[0] in "PZ"
-        or category in ("Cc", "Cf")
-        or any(low <= ord(character) <= high for low, high in _SILENT_RANGES)
-    )
+    return category[0] in "PZ" or category in ("Cc", "Cf") or ord(character) in _SILENT_CODES
 
 
 def _fold_character(character: str) -> str:

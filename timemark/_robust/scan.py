@@ -10,7 +10,7 @@ finding but can never cause one.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -34,6 +34,9 @@ _PASS_SEGMENT = 2e-4
 _AFFORDABLE_PASSES = 500
 _EVERYTHING = 1000.0  # standard deviations
 
+_Survivor = tuple[int, CipherContext, Values, NDArray[np.bool_]]
+"""A key's index, its cipher, its Stage II values, and which segments passed."""
+
 
 class Scanner:
     def __init__(self, positions: Positions, plan: Plan) -> None:
@@ -56,21 +59,33 @@ class Scanner:
         best = np.zeros(len(keys))
         if not len(self._blocks):
             return leads, best
-        stride = max(1, min(1024, _VALUES_AT_ONCE // len(self._blocks)))
-        for first_key in range(0, len(keys), stride):
-            ciphers = [key.cipher() for key in keys[first_key : first_key + stride]]
-            values = evaluate_all(ciphers, self._blocks)
-            passed = self._screen(values)
+        for survivors in self._survivors(keys):
+            indices, ciphers, values, passed = map(np.array, zip(*survivors, strict=True))
             for segment in np.flatnonzero(passed.any(axis=0)).tolist():
                 rows = np.flatnonzero(passed[:, segment])
-                span, payloads, tails = self._examine(
-                    segment, values, rows, [ciphers[row] for row in rows]
-                )
-                rows += first_key
+                span, payloads, tails = self._examine(segment, values, rows, ciphers[rows].tolist())
+                rows = indices[rows]
                 best[rows] = np.minimum(best[rows], tails + self._positions.log_tries(span))
                 for hit in np.flatnonzero(tails <= self._lead_limit):
                     leads.append(Lead(int(rows[hit]), keys[rows[hit]], int(payloads[hit]), span))
         return leads, best
+
+    def _survivors(self, keys: Sequence[WindowKey]) -> Iterator[list[_Survivor]]:
+        """The keys that pass the screen, in batches: examining one costs nearly as much as many."""
+        stride = max(1, min(1024, _VALUES_AT_ONCE // len(self._blocks)))
+        batch: list[_Survivor] = []
+        for first in range(0, len(keys), stride):
+            ciphers = [key.cipher() for key in keys[first : first + stride]]
+            values = evaluate_all(ciphers, self._blocks)
+            passed = self._screen(values)
+            for row in np.flatnonzero(passed.any(axis=1)).tolist():
+                # Copies, so that the other keys' rows can be freed.
+                batch.append((first + row, ciphers[row], values[row].copy(), passed[row].copy()))
+            if len(batch) >= stride:
+                yield batch
+                batch = []
+        if batch:
+            yield batch
 
     def _screen(self, values: Values) -> NDArray[np.bool_]:
         # Read as signed, a value's size is its distance from the nearer end of the range.
