@@ -2,11 +2,12 @@
 
 import math
 import signal
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -117,8 +118,15 @@ def _mapper(processes: int | None) -> Iterator[Mapper]:
     pool = loky.ProcessPoolExecutor(
         processes or loky.cpu_count(), initializer=_ignore_interrupts, env=_ONE_THREAD
     )
+
+    def spread(work: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
+        # pool.map cancels its jobs on an interrupt, and loky then fails to kill its workers.
+        futures = deque(pool.submit(work, job) for job in jobs)
+        while futures:
+            yield futures.popleft().result()
+
     try:
-        yield pool.map
+        yield spread
     except loky.BrokenProcessPool:
         raise ServiceError(
             "A search process died, perhaps for lack of memory. Try again."
