@@ -16,7 +16,7 @@ NO_TOKEN = -1
 """Drawn from a row that is no distribution (NaN, or every token masked)."""
 
 # The vocabulary is summed in groups, which spares a running sum over all of it.
-_GROUP = 16
+_GROUP = 8
 # On a CPU, rows are taken a few at a time so that they stay in the cache.
 _CPU_LOGITS_AT_ONCE = 1 << 19
 
