@@ -163,8 +163,9 @@ class _Checker:
             f"not the 10^{finding.log10_error_bound:.1f} stated.",
         )
         self._checks.append(
-            f"{name}: the mark's score was recomputed from the text. Over the {searched.keys:,} "
-            f"keys that the authority says it tried, the error bound is 10^{log10_bound:.1f}."
+            f"{name}: the mark's score was recomputed from the text. With the number of keys that "
+            f"the authority says it tried, {searched.keys:,}, the error bound is "
+            f"10^{log10_bound:.1f}."
         )
 
     def _check_passages(

@@ -19,8 +19,8 @@ from timemark._tidy import Span, merge_spans
 # How far a marked position's mean score may lie above 1, from nearly certain text to free prose.
 _EXCESSES = (0.15, 0.3, 0.6, 1.2, 2.4)
 # The rest are in nats. Marked text is likelier to start and end at a break than inside a sentence.
+# The document's own edges get no more, or a person's opening sentence would often be swept in.
 _BREAK_BONUS = 2.0
-_TEXT_EDGE_BONUS = 3.5
 _GAP = 14.0
 _FURTHER_STRETCH = 8.0
 # A text's first tokens have no context of their own, so a span reaches this far for a break.
@@ -43,7 +43,7 @@ class Locator:
         starts, ends = positions.offsets.T
         breaks_before = np.searchsorted(positions.breaks, starts[1:], side="right")
         is_break = breaks_before > np.searchsorted(positions.breaks, ends[:-1])
-        self._bonus = np.hstack([_TEXT_EDGE_BONUS, is_break * _BREAK_BONUS, _TEXT_EDGE_BONUS])
+        self._bonus = np.hstack([True, is_break, True]) * _BREAK_BONUS
 
     def take(self, pieces: list[Span]) -> None:
         """Keep these positions out of every later location."""
