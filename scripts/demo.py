@@ -17,6 +17,8 @@ GENERATE = (
     *("timemark-hf", "generate", "--model", "distilbert/distilgpt2", "--prompt", PROMPT),
     *("--min-new-tokens", "250", "--max-new-tokens", "250", "--top-p", "0.95"),
 )
+ATTEMPTS = 5
+FEWEST_DIFFERENT_WORDS = 50
 
 
 def step(title: str) -> None:
@@ -38,6 +40,16 @@ def run(*command: str, into: str | None = None, expect: int = 0, quiet: bool = F
     if into:
         (OUTPUT / into).write_text(done.stdout, "utf-8")
     return done.stdout
+
+
+def generate_marked(name: str) -> str:
+    """One time in twenty this small model writes little but line breaks, which carry no mark."""
+    for _ in range(ATTEMPTS):
+        text = run(*GENERATE, into=name)
+        if len(set(text.split())) >= FEWEST_DIFFERENT_WORDS:
+            return text
+        print("The model fell into a loop, so there was hardly a choice to mark. Trying again.")
+    sys.exit(f"The demo failed: the model fell into a loop {ATTEMPTS} times.")
 
 
 def edited(text: str) -> str:
@@ -67,7 +79,7 @@ def main() -> None:
     run("timemark-keys", "init", "--window", "10", "--hold", "40")
 
     step("2. Generate a marked text, and date it")
-    text = run(*GENERATE, into="marked.txt")
+    text = generate_marked("marked.txt")
     print(f"\n{textwrap.indent(textwrap.fill(' '.join(text.split()), 90), '    ')}\n")
     run("timemark-verify", "marked.txt")
 
