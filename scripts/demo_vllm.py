@@ -3,6 +3,7 @@
 import os
 import shutil
 import textwrap
+import warnings
 from pathlib import Path
 
 from scripts.demo import PROMPT, step
@@ -39,6 +40,8 @@ def show_counters(server: Server) -> None:
 
 
 def main() -> None:
+    # The openai client deprecates plain completions, which a model without a chat template needs.
+    warnings.filterwarnings("ignore", category=DeprecationWarning, module=__name__)
     shutil.rmtree(OUTPUT, ignore_errors=True)
     essay = OUTPUT / "marked.txt"
 
