@@ -7,7 +7,9 @@ import ast
 import json
 import shutil
 import sqlite3
+import subprocess
 import textwrap
+import venv
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
@@ -62,6 +64,18 @@ def test_stored_bundles_hold_for_both_verifiers(name):
     assert [
         (f["window_start"], f["verdict"]) for f in checked.verdict.to_json()["findings"]
     ] == expected
+
+
+@pytest.mark.slow
+def test_a_new_base_install_checks_a_stored_bundle_without_torch(tmp_path):
+    """With no extra to hold them back, it gets the newest dependencies that are allowed."""
+    venv.create(tmp_path / "base", with_pip=True)
+    programs = tmp_path / "base" / "bin"
+    subprocess.run([programs / "pip", "install", "--quiet", Path(__file__).parents[2]], check=True)
+    assert not list(tmp_path.glob("base/lib/*/site-packages/torch"))
+    evidence = "--check", STORED / "bundle-edited.json", "--trust", STORED / "authority.pem"
+    output = subprocess.check_output([programs / "timemark-verify", *evidence, "--json"])
+    assert json.loads(output)["recomputed"]
 
 
 def test_the_reference_derives_a_stored_bundles_key_from_the_home(home):
