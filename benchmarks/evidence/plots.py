@@ -36,7 +36,7 @@ def plot_peers(schemes: Summary, unmarked_surprisal: Summary, file: Path) -> Non
     _bars(right, schemes, "surprisal")
     right.axvline(unmarked_surprisal["value"], color="#d55e00", linestyle="--")
     left.set_xlabel("Evidence, bits a token")
-    right.set_xlabel("Surprisal, bits a token (dashed: unmarked)")
+    right.set_xlabel("Surprisal, bits a token\n(dashed: unmarked)")
     left.invert_yaxis()
     _save(figure, file)
 
