@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
@@ -33,19 +34,16 @@ def verify(world: World, text: str, windows: int) -> dict[str, Any]:
     program = Path(sys.executable).with_name("timemark-verify")
     # An installed package has its bytecode on disk.
     variables = os.environ | {"TIMEMARK_HOME": str(world.home), "PYTHONDONTWRITEBYTECODE": ""}
-    used_before, began, peak = os.times(), time.perf_counter(), 0
-    with tempfile.TemporaryFile() as output:
-        process = psutil.Popen(
+    used_before, began = os.times(), time.perf_counter()
+    with tempfile.TemporaryFile() as output, ThreadPoolExecutor(1) as watcher:
+        process = subprocess.Popen(
             [program, file, "--json", "--from", start.isoformat()],
             env=variables,
             stdout=output,
             stderr=subprocess.DEVNULL,
         )
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(0.02)
+        peak = watcher.submit(_peak_bytes, psutil.Process(process.pid))
+        process.wait()
         seconds, used = time.perf_counter() - began, os.times()
         output.seek(0)
         verdict = json.load(output)
@@ -55,5 +53,16 @@ def verify(world: World, text: str, windows: int) -> dict[str, Any]:
     return {
         "seconds": round(seconds, 2),
         "cores_busy": round(cpu_seconds / seconds, 2),
-        "megabytes": round(peak / 1e6),
+        "megabytes": round(peak.result() / 1e6),
     }
+
+
+def _peak_bytes(process: psutil.Process) -> int:
+    peak = 0
+    while process.is_running():
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        # Looking more often would take a noticeable share of a core.
+        time.sleep(0.1)
+    return peak

@@ -7,10 +7,11 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from benchmarks.speed.timing import beside_vllm
+from benchmarks.speed.timing import beside_vllm, ratio
 from benchmarks.year import MINUTES_IN_A_YEAR
 
-_PEER_KEYS = 40
+_ROUNDS = 5
+_PEER_KEYS = 500
 
 
 def measure(scratch: Path, device: str) -> dict[str, Any]:
@@ -21,13 +22,15 @@ def measure(scratch: Path, device: str) -> dict[str, Any]:
     (ids := scratch / "ids.json").write_text(
         json.dumps(world.marker().deployment.vocabulary.encode(text)[0])
     )
-    years = [verify(world, text, MINUTES_IN_A_YEAR) for _ in range(3)]
-    ours = MINUTES_IN_A_YEAR / median(run["seconds"] for run in years)
-    theirs = beside_vllm(__name__, ids)
+    years, theirs = [], []
+    for _ in range(_ROUNDS):
+        years.append(verify(world, text, MINUTES_IN_A_YEAR))
+        theirs.append(beside_vllm(__name__, ids))
+    ours = [MINUTES_IN_A_YEAR / run["seconds"] for run in years]
     return {
         "1,000 tokens, a year": years,
-        "keys_per_second": {"timemark": round(ours), "vllm_gumbel": round(theirs, 1)},
-        "times_faster": round(ours / theirs),
+        "keys_per_second": {"timemark": round(median(ours)), "vllm_gumbel": round(median(theirs))},
+        "times_faster": ratio(ours, theirs),
         "600 tokens, a day": [verify(world, page, 1440) for _ in range(7)],
     }
 

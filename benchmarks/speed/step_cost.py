@@ -21,6 +21,8 @@ from timemark._sampling import leave_only
 VOCABULARY = 151_936
 ROUNDS = {1: 200, 32: 40, 256: 15}
 PEER_ROUNDS = {1: 20, 32: 5, 256: 3}
+# SynthID takes gigabytes for 32 rows, so a larger batch goes through it in slices.
+SYNTHID_ROWS = 32
 
 Step = Callable[[], object]
 
@@ -70,6 +72,8 @@ def _peers(logits: Tensor) -> dict[str, Step]:
     green = WatermarkingConfig().construct_processor(VOCABULARY, device)
     # The keys and n-gram length of transformers' own example.
     synthid = SynthIDTextWatermarkingConfig(ngram_len=5, keys=list(range(1, 10)))
+    tournament = synthid.construct_processor(VOCABULARY, device)
+    slices = list(zip(history.split(SYNTHID_ROWS), logits.split(SYNTHID_ROWS), strict=True))
     gumbel = GumbelWatermarker(1)
     fused = WatermarkBatch(
         list(range(VOCABULARY)), seeding_scheme="gpu-fused-simple_4", device=device
@@ -77,7 +81,7 @@ def _peers(logits: Tensor) -> dict[str, Step]:
     scratch = logits.clone()
     return {
         "green_list": partial(green, history, logits),
-        "synthid": partial(synthid.construct_processor(VOCABULARY, device), history, logits),
+        "synthid": lambda: [tournament(*rows) for rows in slices],
         "gumbel": partial(gumbel.sample, logits, history[:, -gumbel.context_width :]),
         "sbw_fused": partial(fused.apply_watermark_simple_fused, history[:, -4:], scratch),
     }
@@ -93,14 +97,21 @@ def _compare(logits: Tensor, markers: dict[str, Marker], *, with_peers: bool) ->
 
     ours = {name: _timemark(marker, logits) for name, marker in markers.items()}
     seconds = timed(ours | {"softmax": partial(logits.softmax, 1)}, ROUNDS[len(logits)])
-    result = {"times_softmax": {name: ratio(seconds[name], seconds["softmax"]) for name in ours}}
+    result = {
+        "times_softmax": {name: ratio(seconds[name], seconds["softmax"]) for name in ours},
+        "ms": _milliseconds(seconds),
+    }
     if with_peers:
         peers = _peers(logits)
         beside = timed(ours | peers, PEER_ROUNDS[len(logits)])
         fastest = min(peers.keys() - {"sbw_fused"}, key=lambda name: np.median(beside[name]))
         result[f"faster_than_{fastest}"] = {n: ratio(beside[fastest], beside[n]) for n in ours}
-        seconds = beside | seconds
-    return result | {"ms": {name: round(1e3 * np.median(s), 3) for name, s in seconds.items()}}
+        result["ms_beside_peers"] = _milliseconds(beside)
+    return result
+
+
+def _milliseconds(seconds: dict[str, list[float]]) -> dict[str, float]:
+    return {name: round(1e3 * float(np.median(times)), 3) for name, times in seconds.items()}
 
 
 @torch.no_grad()

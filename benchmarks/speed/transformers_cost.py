@@ -11,8 +11,9 @@ from benchmarks.speed.timing import in_turns, throughput
 from tests.support import GPT2
 from timemark_hf import TimeMarkConfig
 
-TOKENS = 64
-ROUNDS = {1: 10, 16: 5}
+# Many short turns, since a shared machine's speed drifts from second to second.
+TOKENS = 32
+ROUNDS = {1: 40, 16: 24}
 PROMPT = "The old lighthouse keeper opened his diary and wrote"
 
 

@@ -5,11 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.speed.timing import in_turns, throughput
+from benchmarks.speed.transformers_cost import PROMPT, ROUNDS, TOKENS
 from tests.vllm_server.launcher import MODEL, Server, serve
-
-TOKENS = 64
-ROUNDS = {1: 10, 16: 8}
-PROMPT = "The old lighthouse keeper opened his diary and wrote"
 
 
 def _complete(server: Server, requests: int, top_p: float) -> None:
