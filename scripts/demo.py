@@ -25,6 +25,15 @@ def step(title: str) -> None:
     print(f"\n=== {title}\n", flush=True)
 
 
+def show_text(text: str) -> None:
+    print(f"\n{textwrap.indent(textwrap.fill(' '.join(text.split()), 90), '    ')}")
+
+
+def forget_the_users_settings() -> None:
+    for name in [name for name in os.environ if name.startswith("TIMEMARK_")]:
+        del os.environ[name]
+
+
 def run(*command: str, into: str | None = None, expect: int = 0, quiet: bool = False) -> str:
     if not quiet:
         print(f"$ {shlex.join(command)}" + (f" > {into}" if into else ""), flush=True)
@@ -71,8 +80,7 @@ def wait_for_seal(name: str) -> None:
 def main() -> None:
     shutil.rmtree(OUTPUT, ignore_errors=True)
     OUTPUT.mkdir()
-    for name in [name for name in os.environ if name.startswith("TIMEMARK_")]:
-        del os.environ[name]
+    forget_the_users_settings()
     os.environ["TIMEMARK_HOME"] = str(OUTPUT.absolute() / "home")
 
     step("1. Make an authority. Its window and hold are short, so that the demo need not wait")
@@ -80,7 +88,8 @@ def main() -> None:
 
     step("2. Generate a marked text, and date it")
     text = generate_marked("marked.txt")
-    print(f"\n{textwrap.indent(textwrap.fill(' '.join(text.split()), 90), '    ')}\n")
+    show_text(text)
+    print()
     run("timemark-verify", "marked.txt")
 
     step("3. An edited copy is still dated")

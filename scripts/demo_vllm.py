@@ -2,11 +2,10 @@
 
 import os
 import shutil
-import textwrap
 import warnings
 from pathlib import Path
 
-from scripts.demo import PROMPT, step
+from scripts.demo import PROMPT, forget_the_users_settings, show_text, step
 from tests.service.launcher import KeyService
 from tests.support import command
 from tests.vllm_server.launcher import MODEL, Server, serve, wait_for
@@ -43,6 +42,7 @@ def main() -> None:
     # The openai client deprecates plain completions, which a model without a chat template needs.
     warnings.filterwarnings("ignore", category=DeprecationWarning, module=__name__)
     shutil.rmtree(OUTPUT, ignore_errors=True)
+    forget_the_users_settings()
     essay = OUTPUT / "marked.txt"
 
     step("1. Start a key service. Its window and hold are short, so that the demo need not wait")
@@ -55,14 +55,13 @@ def main() -> None:
         with serve(OUTPUT / "vllm.log", environment=provider) as server:
             text = complete(server)
             essay.write_text(text, "utf-8")
-            print(f"\n{textwrap.indent(textwrap.fill(' '.join(text.split()), 90), '    ')}")
+            show_text(text)
 
             step("3. The server's /metrics shows how much of it is marked")
             show_counters(server)
             wait_for(lambda: server.metric("timemark_receipts_sent_total"), "the receipts")
 
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith("TIMEMARK_")}
-        verifier = inherited | keys.client_environment("verifier")
+        verifier = os.environ | keys.client_environment("verifier")
 
         def verify(*flags: str) -> str | None:
             done = command("timemark-verify", essay.name, *flags, env=verifier, cwd=OUTPUT)
