@@ -20,18 +20,19 @@ import httpx2
 import numpy as np
 
 from benchmarks.year import fill_year
-from keyservice._api import MAX_RECEIPTS_PER_BATCH, Query
-from keyservice._authority import open_authority
-from keyservice._client import RemoteService
-from keyservice._principals import authenticate
-from keyservice._settings import Settings
-from tests.service.launcher import KeyService
-from tests.service.programs import SoftHsm
+from keyservice._authority._authority import open_authority
+from keyservice._authority._principals import authenticate
+from keyservice._client._remote import RemoteService
+from keyservice._shared._api import MAX_RECEIPTS_PER_BATCH
+from keyservice._shared._settings import Settings
+from tests.keyservice.launcher import KeyService
+from tests.keyservice.programs import SoftHsm
 from tests.support import human_prose, tokenizer_json
-from timemark._deployment import Deployment
-from timemark._prf import WindowKey
-from timemark._receipts import RECEIPT_BYTES, issue_receipts
-from timemark._vocabulary import normalise_tokenizer
+from timemark._evidence._receipts import RECEIPT_BYTES, issue_receipts
+from timemark._mark._deployment import Deployment
+from timemark._mark._query import Query
+from timemark._shared._keys import WindowKey
+from timemark._text._vocabulary import normalise_tokenizer
 
 RESULTS = Path(__file__).with_name("results") / "service.json"
 

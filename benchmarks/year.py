@@ -5,11 +5,11 @@ import hashlib
 import numpy as np
 import sqlalchemy as sa
 
-from keyservice import _tables as tables
-from keyservice._authority import Authority
-from keyservice._deployments import find_deployment
-from keyservice._principals import Principal
-from timemark._deployment import Deployment
+from keyservice._authority._authority import Authority
+from keyservice._authority._deployments import deployment_row
+from keyservice._authority._principals import Principal
+from keyservice._authority._store import _tables as tables
+from timemark._mark._deployment import Deployment
 
 MINUTES_IN_A_YEAR = 525_600
 _ROWS_AT_ONCE = 20_000
@@ -29,7 +29,7 @@ def fill_year(
     present = int(authority.ledger.clock.now()) // window * window
     windows = tables.windows.c
     with authority.database.write() as connection:
-        deployment_id = find_deployment(connection, provider, deployment.id)
+        deployment_id = deployment_row(connection, provider, deployment.id)
         root_id = connection.scalar(sa.select(sa.func.max(tables.roots.c.id)))
         newest_id = connection.scalar(sa.select(sa.func.max(windows.id))) or 0
         leased = connection.scalars(

@@ -6,9 +6,10 @@ import warnings
 from pathlib import Path
 
 from scripts.demo import PROMPT, forget_the_users_settings, show_text, step
-from tests.service.launcher import KeyService
+from tests.keyservice.launcher import KeyService
+from tests.launching import wait_until
 from tests.support import command
-from tests.vllm_server.launcher import MODEL, Server, serve, wait_for
+from tests.timemark_vllm.launcher import MODEL, Server, serve
 
 OUTPUT = Path("demo-output", "vllm").absolute()
 TOKENS = 200
@@ -32,7 +33,7 @@ def complete(server: Server) -> str:
 
 
 def show_counters(server: Server) -> None:
-    wait_for(lambda: server.metric("timemark_texts_total"), "the text to be counted")
+    wait_until(lambda: server.metric("timemark_texts_total"), "the text to be counted")
     for name, (label, values) in COUNTERS.items():
         for value in values:
             print(f'{name}{{{label}="{value}"}} {server.metric(name, **{label: value}):.0f}')
@@ -59,7 +60,7 @@ def main() -> None:
 
             step("3. The server's /metrics shows how much of it is marked")
             show_counters(server)
-            wait_for(lambda: server.metric("timemark_receipts_sent_total"), "the receipts")
+            wait_until(lambda: server.metric("timemark_receipts_sent_total"), "the receipts")
 
         verifier = os.environ | keys.client_environment("verifier")
 
@@ -68,11 +69,11 @@ def main() -> None:
             return done.stdout if done.returncode == 0 else None
 
         step("4. Date it from the text alone")
-        print(f"$ timemark-verify {essay.name}\n{wait_for(verify, 'the text to be dated', 10)}")
+        print(f"$ timemark-verify {essay.name}\n{wait_until(verify, 'the text to be dated', 10)}")
 
         step("5. About a minute later the window is sealed, and the text is attested")
         print(f"$ timemark-verify {essay.name} --require-attested", flush=True)
-        print(wait_for(lambda: verify("--require-attested"), "the seal"))
+        print(wait_until(lambda: verify("--require-attested"), "the seal"))
 
 
 if __name__ == "__main__":

@@ -13,10 +13,10 @@ from unittest import mock
 import numpy as np
 from huggingface_hub import hf_hub_download
 
-from keyservice._api import Period, Query
-from keyservice._authority import create_authority
-from keyservice._embedded import EmbeddedService
-from keyservice._settings import Settings
+from keyservice._authority._authority import create_authority
+from keyservice._client._embedded import EmbeddedService
+from keyservice._shared._settings import Settings
+from timemark._mark._query import Period, Query
 
 GPT2 = "distilbert/distilgpt2"
 T5 = "google/flan-t5-small"
@@ -110,14 +110,16 @@ class World:
         self.home = home
         # With a seeded root, every key and so every marked text is the same in each run.
         seeded = SimpleNamespace(token_bytes=np.random.default_rng([seed, 1]).bytes)
-        with mock.patch("keyservice._keystore.secrets", seeded):
+        with mock.patch("keyservice._authority._keys._keystore.secrets", seeded):
             self.authority = create_authority(Settings(home=home), clock=self.clock, **terms)
         self.service = EmbeddedService(self.authority)
         self.rng = np.random.default_rng(seed)
         self._babbler = None
 
     def marker(self, model=GPT2, provider="local", service=None, **settings):
-        from keyservice._marker import Marker  # imports torch, which many tests do without
+        from keyservice._provider._marker import (
+            Marker,  # imports torch, which many tests do without
+        )
 
         return Marker(
             tokenizer_json(model),

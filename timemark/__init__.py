@@ -1,13 +1,15 @@
 """TimeMark's core. To mark text use `timemark_hf` or `timemark_vllm`; to date it, `verify_cli`."""
 
-from timemark._errors import (
+from timemark._shared import (
     ConfigurationError,
     EvidenceError,
+    Finding,
     InputError,
+    Searched,
     ServiceError,
     TimeMarkError,
+    Verdict,
 )
-from timemark._verdict import Finding, Searched, Verdict
 
 __version__ = "1.0.0"
 

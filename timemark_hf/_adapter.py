@@ -12,10 +12,9 @@ from torch import Tensor
 from transformers import LogitsProcessor, LogitsProcessorList, PreTrainedTokenizerBase
 from transformers.generation.configuration_utils import BaseWatermarkingConfig
 
-from keyservice._marker import Marker
-from keyservice._settings import Settings, load_settings
-from timemark._errors import ConfigurationError
-from timemark._prf import FORMAT
+from keyservice._provider import Marker
+from keyservice._shared import Settings, load_settings
+from timemark._shared import FORMAT, ConfigurationError
 from timemark_hf._call import Call
 from timemark_hf._decoding import Decoding, running_decoding
 

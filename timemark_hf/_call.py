@@ -8,10 +8,9 @@ import torch
 from torch import Tensor
 from transformers import LogitsProcessor
 
-from keyservice._generation import Generation
-from keyservice._marker import Marker
-from timemark._errors import ConfigurationError
+from keyservice._provider import Generation, Marker
 from timemark._sampling import Shaping, leave_only
+from timemark._shared import ConfigurationError
 from timemark_hf._decoding import Decoding
 
 # Models pad their output layer, but not by this much.

@@ -7,10 +7,9 @@ from typing import Any
 
 import click
 
-from keyservice._settings import load_settings
-from keyservice._terminal import run_command
-from timemark._deployment import PROFILES
-from timemark._errors import ConfigurationError
+from keyservice._shared import load_settings, run_command
+from timemark._mark import PROFILES
+from timemark._shared import ConfigurationError
 
 
 @click.group()

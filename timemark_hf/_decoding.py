@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from transformers import GenerationConfig
 from transformers.generation.configuration_utils import GenerationMode
 
-from keyservice._settings import Settings
-from timemark._errors import ConfigurationError
+from keyservice._shared import Settings
+from timemark._shared import ConfigurationError
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,10 @@ import torch
 import transformers
 from transformers.generation.streamers import BaseStreamer
 
-from keyservice._bookkeeper import DATABLE_BITS, outcome_of
-from keyservice._generation import Generation
-from keyservice._terminal import printable
-from timemark._errors import InputError
-from timemark._paper.scheme import LENGTH
+from keyservice._provider import DATABLE_BITS, Generation, outcome_of
+from keyservice._shared import printable
+from timemark._mark import LENGTH
+from timemark._shared import InputError
 from timemark_hf._adapter import TimeMarkConfig
 from timemark_hf._call import Call
 

@@ -7,8 +7,8 @@ from http import HTTPStatus
 from vllm import SamplingParams
 from vllm.exceptions import GracefulHTTPError
 
-from keyservice._settings import Settings, load_settings
-from timemark._errors import InputError
+from keyservice._shared import Settings, load_settings
+from timemark._shared import InputError
 from timemark_vllm import _metrics_relay
 from timemark_vllm._request import (
     OPT_OUT_ARGUMENT,

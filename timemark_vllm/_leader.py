@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from timemark import _metrics as metrics
+from keyservice._provider import metrics
 
 Batch = TypeVar("Batch")
 Result = TypeVar("Result")

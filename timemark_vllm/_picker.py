@@ -6,11 +6,10 @@ from weakref import WeakKeyDictionary
 import torch
 from torch import Tensor
 
-from keyservice._generation import Generation
-from keyservice._marker import Marker
-from timemark._embedding import Candidates
-from timemark._errors import ServiceError
+from keyservice._provider import Generation, Marker
+from timemark._mark import Candidates
 from timemark._sampling import NO_TOKEN, Shaping
+from timemark._shared import ServiceError
 from timemark_vllm._request import Request
 from timemark_vllm._texts import MarkedText, Text, UnmarkedText
 

@@ -13,8 +13,8 @@ from vllm.distributed import get_tp_group
 from vllm.tokenizers import cached_tokenizer_from_config
 from vllm.utils.gpu_sync_debug import gpu_sync_allowed
 
-from timemark._errors import ConfigurationError
 from timemark._sampling import leave_only
+from timemark._shared import ConfigurationError
 from timemark_vllm import _admission, _metrics_relay
 
 if TYPE_CHECKING:
@@ -44,15 +44,14 @@ class Rank(Generic[Batch]):
 
 def _lead(config: VllmConfig, new_batch: "Callable[[Picker], Batch]") -> "Leader[Batch]":
     # Importing these creates the metrics, which no other process may report.
-    from keyservice._marker import Marker
-    from timemark import _metrics
+    from keyservice._provider import Marker, metrics
     from timemark_vllm._leader import Leader
     from timemark_vllm._picker import Picker
 
     settings = _admission.settings()
     marker = Marker(_tokenizer_json(config), settings)
     marker.tend()  # so that the first snapshot already shows the key
-    _metrics_relay.publish(_metrics, engine=config.parallel_config.data_parallel_index)
+    _metrics_relay.publish(metrics, engine=config.parallel_config.data_parallel_index)
     custody = "a key service" if settings.url else f"the embedded authority in {settings.home}"
     _log.info("TimeMark is marking with the %s profile and keys from %s", settings.profile, custody)
     return Leader(new_batch(Picker(marker)))

@@ -1,17 +1,13 @@
 """Makes vLLM understand `--logits-processor timemark`, and leaves every other server alone."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import wraps
 from typing import TYPE_CHECKING, Any
 
+from timemark_vllm._flag import names_timemark
+
 if TYPE_CHECKING:
     from vllm.config import VllmConfig
-
-NAME = "timemark"
-
-
-def names_timemark(processors: Sequence[object] | None) -> bool:
-    return NAME in (processors or ())
 
 
 def register() -> None:

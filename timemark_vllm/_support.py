@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from timemark._errors import ConfigurationError
-from timemark_vllm._startup import NAME, names_timemark
+from timemark._shared import ConfigurationError
+from timemark_vllm._flag import NAME, names_timemark
 
 if TYPE_CHECKING:
     from vllm.config import VllmConfig

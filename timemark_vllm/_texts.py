@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-from keyservice._generation import Generation
-from keyservice._marker import Marker
-from timemark import _metrics as metrics
+from keyservice._provider import Generation, Marker, metrics
 from timemark._sampling import NO_TOKEN
 from timemark_vllm._request import Request
 

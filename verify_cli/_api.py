@@ -5,14 +5,11 @@ from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any
 
-from keyservice._api import Period, Query
-from keyservice._connect import connect
-from keyservice._settings import load_settings
-from timemark import _bundle_check
-from timemark._errors import InputError
-from timemark._search import DEFAULT_MAX_ERROR
-from timemark._signatures import public_key_from_pem
-from timemark._verdict import Verdict
+from keyservice._client import connect
+from keyservice._shared import load_settings
+from timemark._evidence import CheckedBundle, check_evidence, public_key_from_pem
+from timemark._mark import DEFAULT_MAX_ERROR, Period, Query
+from timemark._shared import InputError, Verdict
 from verify_cli._files import read_subject
 from verify_cli._times import parse_time
 
@@ -52,13 +49,13 @@ def verify_file(
 
 def check_bundle(
     bundle: bytes, *, trust: str | bytes, tsa_root: bytes | None = None
-) -> _bundle_check.CheckedBundle:
+) -> CheckedBundle:
     """Check an evidence bundle offline, against the authority's public key in PEM form.
 
     Raises `EvidenceError` if it does not hold.
     """
     public_key = public_key_from_pem(trust.encode() if isinstance(trust, str) else trust)
-    return _bundle_check.check_bundle(bundle, public_key, tsa_root)
+    return check_evidence(bundle, public_key, tsa_root)
 
 
 def make_period(start: Moment, end: Moment, provider: str | None) -> Period:

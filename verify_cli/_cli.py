@@ -8,14 +8,11 @@ from typing import Any
 
 import click
 
-from keyservice._api import Query
-from keyservice._connect import connect
-from keyservice._settings import load_settings
-from keyservice._terminal import printable, run_command, show_error
-from timemark._bundle_check import MAX_BUNDLE_BYTES
-from timemark._errors import EvidenceError, InputError, ServiceError
-from timemark._search import DEFAULT_MAX_ERROR, check_max_error
-from timemark._verdict import Verdict, decode_verdict
+from keyservice._client import connect
+from keyservice._shared import load_settings, printable, run_command, show_error
+from timemark._evidence import MAX_BUNDLE_BYTES
+from timemark._mark import DEFAULT_MAX_ERROR, Query, check_max_error
+from timemark._shared import EvidenceError, InputError, ServiceError, Verdict, decode_verdict
 from verify_cli._api import check_bundle, make_period
 from verify_cli._display import progress_on_stderr, show_checks, show_verdict
 from verify_cli._files import check_output, read_bytes, read_subject, write_output
@@ -124,7 +121,7 @@ def _verify_files(options: _Options) -> int:
     def ask(query: Query) -> Verdict:
         with progress_on_stderr() as progress:
             if options.local_reason is not None:
-                from keyservice._dating import date_text
+                from timemark._mark import date_text
 
                 custody: Any = "independent" if settings.url else "self"
                 return date_text(query, disclosed(), custody, progress)[0]

@@ -10,10 +10,9 @@ from contextlib import contextmanager
 
 import click
 
-from keyservice._terminal import printable
-from timemark._search import Progress
-from timemark._tidy import Span
-from timemark._verdict import Finding, Verdict
+from keyservice._shared import printable
+from timemark._mark import Progress
+from timemark._shared import Finding, Span, Verdict
 from verify_cli import _wording as wording
 
 _COLOURS = {"attested": "green", "marked": "yellow", "not_found": None, "too_short": None}

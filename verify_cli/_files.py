@@ -4,8 +4,8 @@ import json
 import sys
 from pathlib import Path
 
-from timemark._errors import InputError
-from timemark._reading import Subject
+from timemark._mark import Subject
+from timemark._shared import InputError
 from verify_cli._documents import MAX_FILE_BYTES, read_document
 
 STANDARD_INPUT = "-"

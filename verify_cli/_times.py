@@ -9,7 +9,7 @@ import unicodedata
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
-from timemark._errors import InputError
+from timemark._shared import InputError
 
 _MAX_LENGTH = 100
 _EXAMPLES = "write it like 2026-03-04, 4 March 2026 or 2026-03-04T10:41+01:00"

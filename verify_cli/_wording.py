@@ -3,7 +3,7 @@
 import math
 from datetime import UTC, datetime, timedelta
 
-from timemark._verdict import EARLY_SECONDS, Finding, Verdict
+from timemark._shared import EARLY_SECONDS, Finding, Verdict
 
 HEADLINES = {
     "attested": "Attested",

@@ -3,7 +3,7 @@
 from benchmarks.evidence.corpus import Corpus
 from benchmarks.evidence.model import Sample
 from benchmarks.evidence.options import Options
-from timemark._paper.scheme import LENGTH
+from timemark._mark._paper.scheme import LENGTH
 
 MEDIUM_LENGTH = 400
 LOW_LENGTH = 800

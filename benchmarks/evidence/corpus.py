@@ -14,8 +14,8 @@ from benchmarks.evidence.options import Options
 from benchmarks.evidence.prompts import REPORTED
 from benchmarks.evidence.samplers import Marked, Unmarked, deployment_of
 from benchmarks.evidence.windows import YEAR
-from keyservice._settings import Settings
-from timemark._robust.pick import CANDIDATES
+from keyservice._shared._settings import Settings
+from timemark._mark._robust.pick import CANDIDATES
 
 SamplerFactory = Callable[[list[int], np.random.Generator], Sampler]
 """Given the window of each text in a batch."""

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from benchmarks.evidence.estimates import Summary, share
 from benchmarks.evidence.model import Sample
 from benchmarks.evidence.windows import YEAR, key_of, keys_of
-from timemark._deployment import Deployment
-from timemark._profiles import read
-from timemark._reading import Mark, Plan, Reading, Subject
-from timemark._search import DEFAULT_MAX_ERROR, Target, search
+from timemark._mark._deployment import Deployment
+from timemark._mark._profiles import read
+from timemark._mark._reading import Mark, Plan, Reading, Subject
+from timemark._mark._search import DEFAULT_MAX_ERROR, Target, search
 
 YEAR_PLAN = Plan(YEAR, math.log(DEFAULT_MAX_ERROR))
 

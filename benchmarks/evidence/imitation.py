@@ -15,13 +15,13 @@ from benchmarks.evidence.options import Options
 from benchmarks.evidence.quality import surprisal
 from benchmarks.evidence.samplers import deployment_of
 from benchmarks.evidence.windows import key_of
-from timemark._codebook import PAYLOADS
-from timemark._deployment import Deployment
-from timemark._passages import cut_passages
-from timemark._prf import WindowKey
-from timemark._profiles import read
-from timemark._receipts import find_coverage, issue_receipts
-from timemark._tidy import merge_spans, span_length
+from timemark._evidence._receipts import find_coverage, issue_receipts
+from timemark._mark._codebook import PAYLOADS
+from timemark._mark._deployment import Deployment
+from timemark._mark._profiles import read
+from timemark._shared._keys import WindowKey
+from timemark._shared._spans import merge_spans, span_length
+from timemark._text._passages import cut_passages
 
 _LENGTH = 300
 _WEIGHTS = (1, 2, 4)

@@ -10,9 +10,9 @@ from torch import Tensor
 from benchmarks.evidence.model import Sample
 from benchmarks.evidence.replay import raced_contexts
 from benchmarks.evidence.samplers import Unmarked
-from timemark._deployment import Deployment
-from timemark._embedding import Role
-from timemark._robust.context import RobustCursor, allocate
+from timemark._mark._deployment import Deployment
+from timemark._mark._embedding import Role
+from timemark._mark._robust.context import RobustCursor, allocate
 
 Preferences = dict[bytes, Counter[int]]
 """How often each token won the race after each context."""

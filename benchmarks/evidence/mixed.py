@@ -13,8 +13,9 @@ from benchmarks.evidence.model import Sample
 from benchmarks.evidence.options import Options
 from benchmarks.evidence.samplers import deployment_of
 from tests.support import human_prose
-from timemark._deployment import Deployment
-from timemark._tidy import SENTENCE_END, Span, merge_spans, span_length
+from timemark._mark._deployment import Deployment
+from timemark._shared._spans import Span, merge_spans, span_length
+from timemark._text._tidy import SENTENCE_END
 
 _PROSE_TOKENS = 10_000
 _MOST_CHARACTERS_A_TOKEN = 6

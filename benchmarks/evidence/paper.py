@@ -9,11 +9,11 @@ from benchmarks.evidence.model import Sample
 from benchmarks.evidence.options import Options
 from benchmarks.evidence.samplers import deployment_of
 from benchmarks.evidence.windows import keys_of
-from timemark._codebook import CORRECTABLE_ERRORS
-from timemark._deployment import Deployment
-from timemark._paper.reading import PaperReading
-from timemark._paper.scheme import PHI
-from timemark._reading import Plan, Subject
+from timemark._mark._codebook import CORRECTABLE_ERRORS
+from timemark._mark._deployment import Deployment
+from timemark._mark._paper.reading import PaperReading
+from timemark._mark._paper.scheme import PHI
+from timemark._mark._reading import Plan, Subject
 
 _NEIGHBOURS = 2
 # The paper accepts on its threshold φ alone, so no error bound is asked for.

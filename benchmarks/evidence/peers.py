@@ -22,9 +22,9 @@ from benchmarks.evidence.quality import surprisal
 from benchmarks.evidence.samplers import deployment_of
 from benchmarks.evidence.transformers_peers import GreenList, PeerSampler, SynthId
 from benchmarks.evidence.windows import key_of
-from timemark._paper.reading import PaperReading
-from timemark._robust.positions import Positions, score
-from timemark._statistics import log_binomial_tail, log_gamma_tail
+from timemark._mark._paper.reading import PaperReading
+from timemark._mark._robust.positions import Positions, score
+from timemark._mark._statistics import log_binomial_tail, log_gamma_tail
 
 Results = list[tuple[float, float]]
 """For each text, the logarithm of its p-value and its surprisal."""

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.evidence.model import Sample
-from timemark._deployment import Deployment
-from timemark._prf import WindowKey, make_blocks
-from timemark._robust.context import RobustCursor, allocate, keying
-from timemark._vocabulary import SILENT
+from timemark._mark._deployment import Deployment
+from timemark._mark._prf import make_blocks
+from timemark._mark._robust.context import RobustCursor, allocate, keying
+from timemark._shared._keys import WindowKey
+from timemark._text._vocabulary import SILENT
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from torch import Tensor
 from transformers import AutoTokenizer
 
 from benchmarks.evidence.windows import Calendar
-from keyservice._marker import Marker
-from keyservice._settings import Settings
-from timemark._deployment import Deployment
-from timemark._vocabulary import normalise_tokenizer
+from keyservice._provider._marker import Marker
+from keyservice._shared._settings import Settings
+from timemark._mark._deployment import Deployment
+from timemark._text._vocabulary import normalise_tokenizer
 
 
 @cache

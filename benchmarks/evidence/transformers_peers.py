@@ -9,7 +9,7 @@ from torch import Tensor
 from transformers import SynthIDTextWatermarkingConfig, WatermarkingConfig
 
 from benchmarks.evidence.samplers import Unmarked
-from timemark._statistics import log_binomial_tail
+from timemark._mark._statistics import log_binomial_tail
 
 # As in the example in transformers' documentation; these have no defaults.
 _SYNTHID_LAYERS = 9

@@ -15,11 +15,11 @@ from benchmarks.evidence.options import Options
 from benchmarks.evidence.replay import raced_contexts, replay
 from benchmarks.evidence.samplers import deployment_of
 from benchmarks.evidence.tuning_texts import tuning_texts
-from timemark._deployment import Deployment
-from timemark._embedding import Role
-from timemark._profiles import read
-from timemark._robust.context import allocate
-from timemark._robust.pick import CANDIDATES
+from timemark._mark._deployment import Deployment
+from timemark._mark._embedding import Role
+from timemark._mark._profiles import read
+from timemark._mark._robust.context import allocate
+from timemark._mark._robust.pick import CANDIDATES
 
 _TRIED = {
     "context_bytes": (6, 8, 10, 12, 14, 16),

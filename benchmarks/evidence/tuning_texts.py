@@ -13,8 +13,8 @@ from benchmarks.evidence.model import Sample
 from benchmarks.evidence.options import Options
 from benchmarks.evidence.prompts import TUNING
 from benchmarks.evidence.samplers import Marked, deployment_of
-from keyservice._settings import Settings
-from timemark._vocabulary import SILENT
+from keyservice._shared._settings import Settings
+from timemark._text._vocabulary import SILENT
 
 
 class _Recording(Marked):

@@ -12,7 +12,7 @@ from vllm.v1.watermarking.gumbel import GumbelWatermarkDetector, GumbelWatermark
 from benchmarks.evidence.corpora import peer_corpus
 from benchmarks.evidence.options import Options
 from benchmarks.evidence.samplers import Unmarked, deployment_of
-from timemark._statistics import log_gamma_tail
+from timemark._mark._statistics import log_gamma_tail
 
 
 class _Gumbel(Unmarked):

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from keyservice._api import Grant, Lease
-from keyservice._schedule import DAY, DerivedKeys
-from timemark._deployment import Deployment
-from timemark._prf import WindowKey
+from keyservice._authority._keys._schedule import DAY, DerivedKeys
+from keyservice._shared._api import Grant, Lease
+from timemark._mark._deployment import Deployment
+from timemark._shared._keys import WindowKey
 
 WINDOW_SECONDS = 60
 YEAR = 365 * DAY // WINDOW_SECONDS

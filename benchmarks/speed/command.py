@@ -15,7 +15,7 @@ from typing import Any
 import psutil
 
 from benchmarks.year import MINUTES_IN_A_YEAR, fill_year
-from keyservice._principals import ensure_principal
+from keyservice._authority._principals import ensure_principal
 from tests.support import START, World
 
 

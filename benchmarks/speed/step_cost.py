@@ -13,10 +13,10 @@ from tokenizers import Tokenizer, models
 from torch import Tensor
 
 from benchmarks.speed.timing import beside_vllm, in_turns, ratio
-from keyservice._marker import Marker
-from keyservice._settings import Settings
+from keyservice._provider._marker import Marker
+from keyservice._shared._settings import Settings
 from tests.support import GPT2, human_prose
-from timemark._sampling import leave_only
+from timemark._sampling._draw import leave_only
 
 VOCABULARY = 151_936
 ROUNDS = {1: 200, 32: 40, 256: 15}

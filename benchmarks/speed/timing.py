@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from tests.vllm_server.launcher import VENV
+from tests.timemark_vllm.launcher import VENV
 
 # Without this, glibc maps and unmaps every large tensor, and page faults swamp what is measured.
 _KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": "4000000000"}

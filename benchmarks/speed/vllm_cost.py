@@ -6,7 +6,7 @@ from typing import Any
 
 from benchmarks.speed.timing import in_turns, throughput
 from benchmarks.speed.transformers_cost import PROMPT, ROUNDS, TOKENS
-from tests.vllm_server.launcher import MODEL, Server, serve
+from tests.timemark_vllm.launcher import MODEL, Server, serve
 
 
 def _complete(server: Server, requests: int, top_p: float) -> None:

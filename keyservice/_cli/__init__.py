@@ -5,7 +5,7 @@ from typing import NoReturn
 import click
 
 from keyservice._cli import _lifecycle, _records, _serve, _tokens
-from keyservice._terminal import run_command
+from keyservice._shared import run_command
 from timemark import __version__
 
 

@@ -9,13 +9,13 @@ from keyservice._authority import (
     DEFAULT_WINDOW_SECONDS,
     create_authority,
     describe_location,
+    plan_reset,
+    reset_clock,
 )
 from keyservice._cli._opening import local_authority
-from keyservice._clock_reset import plan_reset, reset_clock
-from keyservice._settings import load_settings
-from keyservice._terminal import printable
-from timemark._signatures import fingerprint
-from timemark._verdict import format_time
+from keyservice._shared import load_settings, printable
+from timemark._evidence import fingerprint
+from timemark._shared import format_time
 
 
 @click.command()

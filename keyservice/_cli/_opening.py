@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from keyservice._authority import Authority, NoAuthorityError, describe_location, open_authority
-from keyservice._settings import Settings, load_settings
-from timemark._errors import ConfigurationError
+from keyservice._shared import Settings, load_settings
+from timemark._shared import ConfigurationError
 
 
 @contextmanager

@@ -2,21 +2,18 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import closing
 from typing import Any, BinaryIO
 
 import click
 import sqlalchemy as sa
 
-from keyservice import _tables as tables
-from keyservice._audit import audit as run_audit
-from keyservice._authority import Authority
+from keyservice._authority import AlteredStateError, Authority, tables
+from keyservice._authority import audit as run_audit
 from keyservice._cli._opening import local_authority
-from keyservice._ledger import AlteredStateError
-from keyservice._settings import load_settings
-from keyservice._terminal import printable
-from timemark._errors import EvidenceError
-from timemark._signatures import public_key_to_pem
+from keyservice._client import fetch_public_key
+from keyservice._shared import load_settings, printable
+from timemark._evidence import public_key_to_pem
+from timemark._shared import EvidenceError
 
 _PAGE = 1000
 
@@ -68,10 +65,7 @@ def public_key() -> None:
     """
     settings = load_settings(needs_token=False)
     if settings.url:
-        from keyservice._client import RemoteService
-
-        with closing(RemoteService(settings)) as service:
-            key = service.public_key()
+        key = fetch_public_key(settings)
     else:
         with local_authority() as authority:
             key = authority.public_key

@@ -12,9 +12,9 @@ from typing import Any
 import click
 
 from keyservice._cli._opening import expecting_authority
-from keyservice._server._limits import Limits
-from keyservice._settings import load_settings
-from timemark._errors import ConfigurationError
+from keyservice._server import Limits
+from keyservice._shared import load_settings
+from timemark._shared import ConfigurationError
 
 _Function = Callable[..., None]
 
@@ -64,7 +64,7 @@ def serve(
     if os.name != "posix":
         raise ConfigurationError("The server does not run on Windows. Run it on Linux.")
     try:
-        from keyservice._server._serving import Address, Server
+        from keyservice._server import Address, Server
     except ModuleNotFoundError as error:
         raise ConfigurationError(
             f"Serving needs TimeMark's `server` extra ({error.name} is missing). "

@@ -2,16 +2,10 @@
 
 import click
 
+from keyservice._authority import ROLES, add_principal, list_principals, replace_token, revoke_token
 from keyservice._cli._opening import local_authority
-from keyservice._principals import (
-    ROLES,
-    add_principal,
-    list_principals,
-    replace_token,
-    revoke_token,
-)
-from keyservice._terminal import printable
-from timemark._verdict import format_time
+from keyservice._shared import printable
+from timemark._shared import format_time
 
 _role = click.argument("role", type=click.Choice(ROLES))
 _name = click.argument("name")

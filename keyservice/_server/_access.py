@@ -7,11 +7,11 @@ from typing import Annotated
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from keyservice._principals import Principal, authenticate
+from keyservice._authority import Principal, authenticate
 from keyservice._server._limits import RateLimiter
 from keyservice._server._refusals import RefusedError
 from keyservice._server._replica import ThisReplica
-from timemark._errors import ServiceError
+from timemark._shared import ServiceError
 
 _Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 

@@ -10,7 +10,7 @@ from keyservice._server._faults import InternalError, describe_fault
 from keyservice._server._metrics import Metrics
 from keyservice._server._refusals import HANDLED, answer_error, refusal
 from keyservice._server._replica import Replica
-from keyservice._worker import log
+from keyservice._shared import log
 from timemark import __version__
 
 

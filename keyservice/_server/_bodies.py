@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from starlette.requests import ClientDisconnect
 
 from keyservice._server._refusals import RefusedError, invalid
-from timemark._errors import InputError, ServiceError
+from timemark._shared import InputError, ServiceError
 
 Model = TypeVar("Model", bound=BaseModel)
 

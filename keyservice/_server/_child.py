@@ -11,9 +11,8 @@ from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from keyservice._server._faults import describe_fault
-from keyservice._settings import Settings
-from keyservice._wire import decode_error, encode_error
-from timemark._errors import TimeMarkError
+from keyservice._shared import Settings, decode_error, encode_error
+from timemark._shared import TimeMarkError
 
 if TYPE_CHECKING:
     from keyservice._authority import Authority

@@ -8,18 +8,23 @@ from functools import partial
 
 import sqlalchemy as sa
 
-from keyservice import _tables as tables
-from keyservice._authority import Authority
-from keyservice._leasing import check_not_behind
-from keyservice._sealing import count_receipts, find_window, seal_due_windows, summarise_receipts
+from keyservice._authority import (
+    Authority,
+    check_not_behind,
+    count_receipts,
+    find_window,
+    seal_due_windows,
+    summarise_receipts,
+    tables,
+)
 from keyservice._server import _jobs as jobs
 from keyservice._server._faults import describe_fault
 from keyservice._server._metrics import Metrics
 from keyservice._server._pool import Pool
-from keyservice._timestamps import stamp_seals
-from keyservice._worker import Worker, log
-from timemark._errors import ServiceError, TimeMarkError
-from timemark._signatures import statement_digest
+from keyservice._server._timestamps import stamp_seals
+from keyservice._shared import Worker, log
+from timemark._evidence import statement_digest
+from timemark._shared import ServiceError, TimeMarkError
 
 _CHECK_PAUSE = 1.0
 _SEAL_PAUSE = 0.5

@@ -2,7 +2,7 @@
 
 import traceback
 
-from timemark._errors import ServiceError
+from timemark._shared import ServiceError
 
 
 class InternalError(ServiceError):

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-from keyservice._api import Period, Query
-from keyservice._sealing import summarise_receipts
+from keyservice._authority import Verifier, summarise_receipts
 from keyservice._server._child import Server
-from keyservice._verifying import Verifier
-from keyservice._wire import dump, encode_space
-from timemark._verdict import encode_verdict
+from keyservice._shared import dump, encode_space
+from timemark._mark import Period, Query
+from timemark._shared import encode_verdict
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from keyservice._server._process import WorkerProcess
-from timemark._errors import ServiceError
+from timemark._shared import ServiceError
 
 
 class BusyError(ServiceError):

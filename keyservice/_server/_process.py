@@ -12,11 +12,9 @@ from typing import Any
 
 from keyservice._authority import Authority
 from keyservice._server._faults import InternalError
-from keyservice._settings import Settings
-from keyservice._wire import decode_error, encode_error
-from keyservice._worker import log
-from timemark._errors import ServiceError, TimeMarkError
-from timemark._search import Progress
+from keyservice._shared import Settings, decode_error, encode_error, log
+from timemark._mark import Progress
+from timemark._shared import ServiceError, TimeMarkError
 
 _NICENESS = 10
 _POLL_SECONDS = 0.1

@@ -7,21 +7,25 @@ from fastapi import APIRouter, Path, Query, Request
 from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
-from keyservice import _deployments, _leasing, _sealing
-from keyservice._api import MAX_RECEIPTS_PER_BATCH
-from keyservice._authority import Authority
-from keyservice._principals import Principal
+from keyservice._authority import (
+    Authority,
+    Principal,
+    accept_receipts,
+    deployment_row,
+    grant_lease,
+    register,
+)
 from keyservice._server._access import Provider
 from keyservice._server._bodies import read_body, takes_bytes
 from keyservice._server._process import WorkerDiedError
 from keyservice._server._refusals import documented
 from keyservice._server._replica import ThisReplica
 from keyservice._server._trial import CPU_SECONDS, MEMORY_BYTES, try_tokenizer
-from keyservice._wire import encode_grant
-from timemark._deployment import Deployment
-from timemark._limits import MAX_TOKENIZER_BYTES
-from timemark._receipts import RECEIPT_BYTES
-from timemark._vocabulary import UnusableTokenizerError
+from keyservice._shared import MAX_RECEIPTS_PER_BATCH, encode_grant
+from timemark._evidence import RECEIPT_BYTES
+from timemark._mark import Deployment
+from timemark._shared import MAX_TOKENIZER_BYTES
+from timemark._text import UnusableTokenizerError
 
 router = APIRouter(
     prefix="/v1", tags=["provider"], responses=documented(401, 403, 404, 408, 413, 422, 429, 503)
@@ -84,14 +88,14 @@ async def register_deployment(
             raise UnusableTokenizerError(
                 f"it needs more than {CPU_SECONDS} s or {MEMORY_BYTES >> 30} GiB for a short text"
             ) from None
-        await run_in_threadpool(_deployments.register, authority, provider, deployment)
+        await run_in_threadpool(register, authority, provider, deployment)
     return Registration(id=deployment.id, registered=True)
 
 
 @router.post("/deployments/{deployment}/leases")
 async def lease(replica: ThisReplica, provider: Provider, deployment: _Digest) -> Grant:
     """The current window's key, and just before the window ends the next one's too."""
-    grant = await run_in_threadpool(_leasing.lease, replica.authority, provider, deployment)
+    grant = await run_in_threadpool(grant_lease, replica.authority, provider, deployment)
     replica.metrics.leases.inc()
     return Grant(**encode_grant(grant))
 
@@ -105,9 +109,7 @@ async def submit_receipts(
 ) -> Acknowledgement:
     """They are on disk when the answer comes. Sending a batch again changes nothing."""
     receipts = await read_body(request, MAX_RECEIPTS_PER_BATCH * RECEIPT_BYTES)
-    await run_in_threadpool(
-        _sealing.accept_receipts, replica.authority, provider, key_commitment, receipts
-    )
+    await run_in_threadpool(accept_receipts, replica.authority, provider, key_commitment, receipts)
     count = len(receipts) // RECEIPT_BYTES
     replica.metrics.receipts.inc(count)
     return Acknowledgement(accepted=count)
@@ -115,4 +117,4 @@ async def submit_receipts(
 
 def _is_registered(authority: Authority, provider: Principal, digest: str) -> bool:
     with authority.database.read() as connection:
-        return _deployments.find_deployment(connection, provider, digest) is not None
+        return deployment_row(connection, provider, digest) is not None

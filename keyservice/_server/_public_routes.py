@@ -7,11 +7,11 @@ from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel, Field
 
-from keyservice._sealing import list_seals
+from keyservice._authority import list_seals
 from keyservice._server._access import admit_anyone
 from keyservice._server._refusals import documented
 from keyservice._server._replica import ThisReplica
-from timemark._signatures import fingerprint, public_key_to_pem
+from timemark._evidence import fingerprint, public_key_to_pem
 
 _MOST_SEALS = 200
 

@@ -10,8 +10,8 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from keyservice._server._faults import InternalError
-from keyservice._wire import encode_error
-from timemark._errors import InputError, ServiceError, TimeMarkError
+from keyservice._shared import encode_error
+from timemark._shared import InputError, ServiceError, TimeMarkError
 
 
 class Problem(BaseModel):

@@ -6,14 +6,13 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from keyservice._authority import open_authority
-from keyservice._clock import Clock
-from keyservice._clock_guard import GuardedClock
 from keyservice._server._chores import Chores
+from keyservice._server._clock_guard import GuardedClock
 from keyservice._server._limits import Limits, RateLimiter
 from keyservice._server._metrics import Metrics
 from keyservice._server._pool import Pool
 from keyservice._server._process import WorkerProcess
-from keyservice._settings import Settings
+from keyservice._shared import Clock, Settings
 
 _SILENCE_SECONDS = 600
 _TRIAL_SECONDS = 120

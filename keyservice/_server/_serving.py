@@ -7,15 +7,12 @@ from pathlib import Path
 
 import uvicorn
 
-from keyservice._clock import SYSTEM_CLOCK, Clock
-from keyservice._keystore import SoftwareKeyStore
-from keyservice._loopback import is_loopback
+from keyservice._authority import SoftwareKeyStore
 from keyservice._server._app import create_app
 from keyservice._server._limits import Limits
 from keyservice._server._replica import Replica
-from keyservice._settings import Settings
-from keyservice._worker import log
-from timemark._errors import ConfigurationError
+from keyservice._shared import SYSTEM_CLOCK, Clock, Settings, is_loopback, log
+from timemark._shared import ConfigurationError
 
 _GRACE_SECONDS = 5
 # Longer than a client keeps an idle connection, so that it is the client which closes it.

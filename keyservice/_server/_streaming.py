@@ -8,8 +8,8 @@ from starlette.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 from keyservice._server._pool import Task
-from keyservice._wire import dump, encode_error
-from timemark._errors import TimeMarkError
+from keyservice._shared import dump, encode_error
+from timemark._shared import TimeMarkError
 
 _PROGRESS_SECONDS = 0.2
 # Keeps proxies and the client from taking a wait for a dead connection.

@@ -5,10 +5,9 @@ import resource
 import time
 
 from keyservice._server._child import Server, lower_limit
-from timemark._deployment import Deployment
-from timemark._errors import InputError
-from timemark._profiles import read
-from timemark._vocabulary import UnusableTokenizerError, Vocabulary
+from timemark._mark import Deployment, read
+from timemark._shared import InputError
+from timemark._text import UnusableTokenizerError, Vocabulary
 
 CPU_SECONDS = 30
 MEMORY_BYTES = 2 * 2**30

@@ -8,16 +8,14 @@ from fastapi import APIRouter, Request
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 from starlette.concurrency import run_in_threadpool
 
-from keyservice._api import Period, Query
-from keyservice._principals import Principal
+from keyservice._authority import Principal
 from keyservice._server import _jobs as jobs
 from keyservice._server._access import Auditor, VerifierOrAuditor
 from keyservice._server._bodies import parse, read_body, takes_json
 from keyservice._server._replica import Replica, ThisReplica
 from keyservice._server._streaming import TaskResponse
-from timemark._errors import InputError
-from timemark._limits import MAX_TEXT_CHARACTERS, MAX_TOKENS
-from timemark._search import DEFAULT_MAX_ERROR
+from timemark._mark import DEFAULT_MAX_ERROR, Period, Query
+from timemark._shared import MAX_TEXT_CHARACTERS, MAX_TOKENS, InputError
 
 _SMALL_BODY_BYTES = 2**14
 # JSON can spend twelve bytes on one character.

@@ -18,14 +18,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from keyservice._audit import audit
-from keyservice._authority import open_authority
-from keyservice._settings import Settings
+from keyservice._authority._audit import audit
+from keyservice._authority._authority import open_authority
+from keyservice._shared._settings import Settings
 from tests.format1 import reference, vectors
 from tests.support import GPT2, XLM, Babbler, human_prose
-from timemark._passages import cut_passages
-from timemark._signatures import public_key_to_pem
-from timemark._tidy import tidy
+from timemark._evidence._signatures import public_key_to_pem
+from timemark._text._passages import cut_passages
+from timemark._text._tidy import tidy
 from verify_cli import check_bundle, verify
 
 STORED = Path(__file__).with_name("stored")

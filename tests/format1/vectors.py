@@ -5,16 +5,17 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from keyservice._schedule import DerivedKeys
+from keyservice._authority._keys._schedule import DerivedKeys
 from tests.format1 import reference
-from timemark._codebook import CODE_WORDS
-from timemark._fold import fold
-from timemark._passages import cut_passages
-from timemark._prf import Domain, WindowKey, evaluate_all, make_blocks
-from timemark._receipts import _Digester
-from timemark._robust.context import allocate
-from timemark._tidy import tidy
-from timemark._vocabulary import _make_token
+from timemark._evidence._receipts import _Digester
+from timemark._mark._codebook import CODE_WORDS
+from timemark._mark._prf import Domain, evaluate_all, make_blocks
+from timemark._mark._robust.context import allocate
+from timemark._shared._keys import WindowKey
+from timemark._text._fold import fold
+from timemark._text._passages import cut_passages
+from timemark._text._tidy import tidy
+from timemark._text._vocabulary import _make_token
 
 unhex = bytes.fromhex
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import httpx2
 
-from tests.vllm_server.launcher import free_port, running, wait_until_answering
+from tests.launching import free_port
+from tests.timemark_vllm.launcher import running, wait_until_answering
 
 ROOT = Path(__file__).parents[2]
 ALERTS = ROOT / "deploy" / "alerts.yml"

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from prometheus_client.metrics import MetricWrapperBase
 
+from keyservice._provider import _metrics
 from tests.monitoring.prometheus import ALERTS, ROOT, dashboard_queries
-from timemark import _metrics
 
 CASES = Path(__file__).with_name("alerts_test.yml")
 METRICS = {

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from timemark._errors import InputError
+from timemark._shared import InputError
 
 
 class _Strict(BaseModel):

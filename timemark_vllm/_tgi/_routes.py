@@ -8,8 +8,8 @@ from importlib.metadata import version
 from starlette.requests import Request as HttpRequest
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from timemark._errors import InputError
-from timemark_vllm._startup import names_timemark
+from timemark._shared import InputError
+from timemark_vllm._flag import names_timemark
 from timemark_vllm._tgi._answer import Answer, Json
 from timemark_vllm._tgi._request import Request
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from timemark._embedding import Candidates
+from timemark._mark import Candidates
 from timemark._sampling import NO_TOKEN
 from timemark_vllm._picker import Picker
 from timemark_vllm._request import Request

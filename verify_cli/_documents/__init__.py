@@ -6,8 +6,7 @@ Heavy readers are imported when their format turns up, so that plain text starts
 import re
 from pathlib import PurePath
 
-from timemark._errors import InputError
-from timemark._limits import MAX_TEXT_CHARACTERS
+from timemark._shared import MAX_TEXT_CHARACTERS, InputError
 from verify_cli._documents._encodings import decode, is_wide
 from verify_cli._documents._errors import damaged, too_long, unsupported
 from verify_cli._documents._html import (

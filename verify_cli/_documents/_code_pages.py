@@ -7,7 +7,7 @@ a few quotes and accents differ, so those are ranked here by how much each readi
 import re
 from collections import Counter
 
-from timemark._errors import InputError
+from timemark._shared import InputError
 
 # The commonest first: it wins a tie. GBK and cp932 are here
 # for English that was saved on a Chinese or Japanese system.

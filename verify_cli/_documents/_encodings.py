@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from timemark._errors import InputError
+from timemark._shared import InputError
 from verify_cli._documents._code_pages import guess_code_page
 from verify_cli._documents._errors import SAVE_AS
 

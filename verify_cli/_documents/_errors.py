@@ -1,7 +1,6 @@
 """The refusals that several readers share. Each names the cause and the cure."""
 
-from timemark._errors import InputError
-from timemark._limits import MAX_TEXT_CHARACTERS
+from timemark._shared import MAX_TEXT_CHARACTERS, InputError
 
 SAVE_AS = "save its text as DOCX, ODT, PDF, RTF, HTML or plain text"
 

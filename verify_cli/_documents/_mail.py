@@ -6,7 +6,7 @@ from email import message_from_bytes
 from email.message import Message
 from email.policy import Compat32
 
-from timemark._errors import InputError
+from timemark._shared import InputError
 from verify_cli._documents._encodings import decode
 from verify_cli._documents._errors import damaged, encrypted, too_complex
 from verify_cli._documents._html import declared_encoding, read_html

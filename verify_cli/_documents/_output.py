@@ -2,7 +2,7 @@
 
 import io
 
-from timemark._limits import MAX_TEXT_CHARACTERS
+from timemark._shared import MAX_TEXT_CHARACTERS
 from verify_cli._documents._errors import too_long
 
 _PARAGRAPH_BREAK = "\n\n"

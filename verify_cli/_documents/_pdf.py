@@ -6,8 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from timemark._errors import InputError
-from timemark._limits import MAX_TEXT_CHARACTERS
+from timemark._shared import MAX_TEXT_CHARACTERS, InputError
 from verify_cli._documents._errors import damaged, encrypted, too_complex, too_long
 from verify_cli._documents._pdf_layout import Line, running_text
 

@@ -4,8 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 
-from timemark._errors import InputError
-from timemark._limits import MAX_TEXT_CHARACTERS
+from timemark._shared import MAX_TEXT_CHARACTERS, InputError
 from verify_cli._documents._errors import damaged, too_long
 from verify_cli._documents._json_values import json_values, looks_like_json
 from verify_cli._documents._output import Output

@@ -2,7 +2,7 @@
 
 import re
 
-from timemark._errors import InputError
+from timemark._shared import InputError
 from verify_cli._documents._errors import encrypted, unsupported
 
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from xml.parsers import expat
 
-from timemark._errors import InputError
+from timemark._shared import InputError
 from verify_cli._documents._errors import damaged, too_complex
 
 MAX_ELEMENTS = 3_000_000

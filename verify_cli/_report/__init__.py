@@ -14,7 +14,7 @@ import jinja2
 from markupsafe import Markup, escape
 
 from timemark import __version__
-from timemark._verdict import Verdict
+from timemark._shared import Verdict
 from verify_cli import _wording as wording
 from verify_cli._report.plot import lay_out_plot
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from timemark._verdict import Verdict
+from timemark._shared import Verdict
 from verify_cli import _wording as wording
 
 LEFT, RIGHT, TOP, BOTTOM = 52, 708, 26, 190

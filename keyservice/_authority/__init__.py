@@ -1,0 +1,75 @@
+"""Runs on the authority's machine: leases keys, seals receipts, dates texts and audits."""
+
+from keyservice._authority._audit import audit
+from keyservice._authority._authority import (
+    DEFAULT_HOLD_SECONDS,
+    DEFAULT_WINDOW_SECONDS,
+    Authority,
+    AuthorityExistsError,
+    NoAuthorityError,
+    create_authority,
+    describe_location,
+    open_authority,
+)
+from keyservice._authority._clock_reset import plan_reset, reset_clock
+from keyservice._authority._deployments import deployment_row, register
+from keyservice._authority._keys import SoftwareKeyStore
+from keyservice._authority._leasing import check_not_behind, grant_lease
+from keyservice._authority._principals import (
+    ROLES,
+    Principal,
+    add_principal,
+    authenticate,
+    ensure_principal,
+    list_principals,
+    replace_token,
+    revoke_token,
+)
+from keyservice._authority._sealing import (
+    SignedSeal,
+    accept_receipts,
+    count_receipts,
+    find_window,
+    list_seals,
+    seal_due_windows,
+    summarise_receipts,
+)
+from keyservice._authority._store import AlteredStateError, tables
+from keyservice._authority._verifying import Verifier
+
+__all__ = [
+    "DEFAULT_HOLD_SECONDS",
+    "DEFAULT_WINDOW_SECONDS",
+    "ROLES",
+    "AlteredStateError",
+    "Authority",
+    "AuthorityExistsError",
+    "NoAuthorityError",
+    "Principal",
+    "SignedSeal",
+    "SoftwareKeyStore",
+    "Verifier",
+    "accept_receipts",
+    "add_principal",
+    "audit",
+    "authenticate",
+    "check_not_behind",
+    "count_receipts",
+    "create_authority",
+    "deployment_row",
+    "describe_location",
+    "ensure_principal",
+    "find_window",
+    "grant_lease",
+    "list_principals",
+    "list_seals",
+    "open_authority",
+    "plan_reset",
+    "register",
+    "replace_token",
+    "reset_clock",
+    "revoke_token",
+    "seal_due_windows",
+    "summarise_receipts",
+    "tables",
+]

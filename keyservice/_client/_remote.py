@@ -1,0 +1,128 @@
+"""An authority across the network."""
+
+import json
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+from urllib.parse import quote, urlencode
+
+import httpx2
+
+from keyservice._client._transport import Answer, Call, Transport, understanding
+from keyservice._shared import Grant, Settings, wire
+from timemark._evidence import public_key_from_pem
+from timemark._mark import Deployment, Period, Progress, Query, SearchSpace
+from timemark._shared import MAX_TOKENIZER_BYTES, InputError, ServiceError, Verdict, decode_verdict
+
+_BYTES = "application/octet-stream"
+# A new tokenizer is tried out first, perhaps after others.
+_REGISTRATION_SECONDS = 300
+# A search sends a line every few seconds, even while it waits for a worker.
+_SEARCH_SILENCE_SECONDS = 60
+
+
+class RemoteService:
+    """Safe for several threads, and across a fork."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._transport = Transport(settings)
+
+    def register(self, deployment: Deployment) -> None:
+        known = Call(method="GET", path=f"/v1/deployments/{deployment.id}", waits_its_turn=True)
+        if self._ask(known, lambda answer: bool(answer["registered"])):
+            return
+        tokenizer = deployment.tokenizer_json.encode(errors="replace")
+        if len(tokenizer) > MAX_TOKENIZER_BYTES:
+            raise InputError(f"The tokenizer is larger than {MAX_TOKENIZER_BYTES >> 20} MiB.")
+        terms = {
+            "profile": deployment.profile,
+            "context_bytes": deployment.context_bytes,
+            "stage_one_share": deployment.stage_one_share,
+        }
+        upload = Call(
+            path=f"/v1/deployments?{urlencode(terms)}",
+            body=tokenizer,
+            content_type=_BYTES,
+            patience=_REGISTRATION_SECONDS,
+            waits_its_turn=True,
+        )
+        self._ask(upload, lambda answer: answer["registered"])
+
+    def lease(self, deployment_id: str) -> Grant:
+        path = f"/v1/deployments/{quote(deployment_id, safe='')}/leases"
+        return self._ask(Call(path=path, patience=5, is_urgent=True), wire.decode_grant)
+
+    def submit_receipts(self, key_commitment: str, receipts: bytes) -> None:
+        path = f"/v1/windows/{quote(key_commitment, safe='')}/receipts"
+        call = Call(path=path, body=receipts, content_type=_BYTES)
+        # Reading the answer keeps some other server's "200 OK" from passing as an acknowledgement.
+        self._ask(call, lambda answer: answer["accepted"])
+
+    def verify(self, query: Query, progress: Progress | None = None) -> Verdict:
+        return self._follow("/v1/verdicts", wire.encode_query(query), decode_verdict, progress)
+
+    def bundle(self, query: Query, progress: Progress | None = None) -> dict[str, Any]:
+        return self._follow("/v1/bundles", wire.encode_query(query), dict, progress)
+
+    def disclose(self, period: Period, reason: str) -> SearchSpace:
+        request = wire.encode_period(period) | {"reason": reason}
+        return self._follow("/v1/disclosures", request, wire.decode_space, None)
+
+    def public_key(self) -> bytes:
+        """As DER."""
+        call = Call(method="GET", path="/v1/public-key", is_public=True, waits_its_turn=True)
+        return self._ask(call, lambda answer: public_key_from_pem(answer["pem"].encode()))
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def _ask(self, call: Call, decode: Callable[[wire.Json], Answer]) -> Answer:
+        def read(response: httpx2.Response) -> Answer:
+            content = response.read()
+            with understanding():
+                return decode(json.loads(content))
+
+        return self._transport.send(call, read)
+
+    def _follow(
+        self,
+        path: str,
+        request: wire.Json,
+        decode: Callable[[wire.Json], Answer],
+        progress: Progress | None,
+    ) -> Answer:
+        call = Call(
+            path=path,
+            body=wire.dump(request),
+            patience=_SEARCH_SILENCE_SECONDS,
+            waits_its_turn=True,
+        )
+        return self._transport.send(call, partial(_read_events, decode, progress))
+
+
+def _read_events(
+    decode: Callable[[wire.Json], Answer], progress: Progress | None, response: httpx2.Response
+) -> Answer:
+    for line in _lines(response):
+        with understanding():
+            event = json.loads(line)
+            if "result" in event:
+                return decode(event["result"])
+            error = wire.decode_error(event["error"]) if "error" in event else None
+            done, total = map(int, event.get("progress", (0, 0)))
+        if error:
+            raise error
+        if progress and total:
+            progress(done, total)
+    raise ServiceError("The answer broke off. Try again.")
+
+
+def _lines(response: httpx2.Response) -> Iterator[bytes]:
+    """Unlike `iter_lines`, this does not take U+2028 in a text for the end of a line."""
+    pieces: list[bytes] = []
+    for chunk in response.iter_bytes():
+        *ends, rest = chunk.split(b"\n")
+        for end in ends:
+            yield b"".join([*pieces, end])
+            pieces = []
+        pieces.append(rest)

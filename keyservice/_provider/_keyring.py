@@ -1,0 +1,87 @@
+"""A provider's current key, kept fresh by the authority's time and a steady local clock."""
+
+import math
+
+from keyservice._provider import _metrics as metrics
+from keyservice._shared import Clock, Lease, ProviderService, back_off, log
+from timemark._mark import Deployment
+from timemark._shared import InputError, TimeMarkError
+
+_SHORTEST_PAUSE = 0.05
+_LONGEST_PAUSE = 1.0
+# How long before a key runs out it is asked for at the latest, so that the answer comes in time.
+_LAST_CALL = 0.25
+
+
+class KeyRing:
+    """It takes no lock: its state is replaced whole, and a lease taken twice does no harm."""
+
+    def __init__(
+        self, service: ProviderService, deployment: Deployment, clock: Clock, *, on_demand: bool
+    ) -> None:
+        """`on_demand` suits an authority in this process. Raises if there is no key to be had."""
+        self._service = service
+        self._deployment = deployment
+        self._clock = clock
+        self._on_demand = on_demand
+        self._leases: tuple[Lease, ...] = ()
+        self._failures = 0
+        self._offset = self._due = self._leased_at = -math.inf
+        service.register(deployment)
+        self._renew()
+
+    def now(self) -> float:
+        """The latest that it can be at the authority, so that a key expires early if at all."""
+        return self._clock.steady() + self._offset
+
+    def current(self) -> Lease | None:
+        if self._on_demand and self._held() is None:
+            self.renew_if_due()
+        return self._held()
+
+    def tend(self) -> float:
+        """Renew if it is time, and say how long to wait."""
+        if not self._on_demand:
+            self.renew_if_due()
+        now = self.now()
+        self._leases = tuple(lease for lease in self._leases if lease.end > now)
+        idle = self._on_demand and not self._failures
+        metrics.HAS_KEY.set(idle or self._held() is not None)
+        metrics.LEASE_AGE.set(self._clock.steady() - self._leased_at)
+        wait = _LONGEST_PAUSE if self._on_demand else self._due - self._clock.steady()
+        return min(max(wait, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+
+    def renew_if_due(self) -> None:
+        if self._clock.steady() < self._due:
+            return
+        try:
+            self._renew()
+        except TimeMarkError as error:
+            metrics.LEASE_FAILURES.inc()
+            self._failures += 1
+            self._due = self._clock.steady() + back_off(self._failures)
+            if self._failures & (self._failures - 1) == 0:  # the 1st, 2nd, 4th, 8th …
+                log.warning("TimeMark could not lease a key (try %d): %s", self._failures, error)
+
+    def _held(self) -> Lease | None:
+        now = self.now()
+        return next((lease for lease in self._leases if lease.start <= now < lease.end), None)
+
+    def _renew(self) -> None:
+        asked_at = self._clock.steady()
+        try:
+            grant = self._service.lease(self._deployment.id)
+        except InputError:
+            # The authority may have been restored from a backup older than this deployment.
+            self._service.register(self._deployment)
+            asked_at = self._clock.steady()
+            grant = self._service.lease(self._deployment.id)
+        answered_at = self._clock.steady()
+        self._leases, self._offset = grant.leases, grant.now - asked_at
+        self._leased_at = answered_at
+        # A slow answer leaves the time uncertain by as much, so ask again rather than go without.
+        expires_at = grant.leases[-1].end - self._offset
+        self._due = min(answered_at + grant.renew_at - grant.now, expires_at - _LAST_CALL)
+        if self._failures:
+            log.warning("TimeMark has a key again, after %d failed tries", self._failures)
+        self._failures = 0

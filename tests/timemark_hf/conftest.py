@@ -1,0 +1,21 @@
+from functools import cache
+
+import pytest
+from transformers import AutoModelForSeq2SeqLM, AutoTokenizer
+
+from keyservice._provider._marker import Marker
+from tests.support import T5
+from timemark_hf import _adapter
+
+
+@pytest.fixture(autouse=True)
+def _on_the_worlds_clock(world, monkeypatch):
+    """The adapter as it is, but with a clock moved by hand and seeded random numbers."""
+    options = {"clock": world.clock, "rng": world.rng, "background": False}
+    make = cache(lambda tokenizer, settings: Marker(tokenizer, settings, **options))
+    monkeypatch.setattr(_adapter, "_shared_marker", make)
+
+
+@pytest.fixture(scope="session")
+def flan_t5():
+    return AutoModelForSeq2SeqLM.from_pretrained(T5), AutoTokenizer.from_pretrained(T5)

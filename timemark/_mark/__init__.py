@@ -1,0 +1,36 @@
+"""The mark: its two profiles, how a token is picked, and how a text is searched and dated."""
+
+from timemark._mark._codebook import CODE_BITS
+from timemark._mark._dating import date_text
+from timemark._mark._deployment import PROFILES, Deployment
+from timemark._mark._embedding import Candidates, Role, Secret
+from timemark._mark._paper.scheme import LENGTH, STAGE_ONE_TOKENS
+from timemark._mark._profiles import profile_of, read
+from timemark._mark._query import KeyList, LeasedWindows, Period, Query, SearchSpace
+from timemark._mark._reading import Mark, Subject
+from timemark._mark._search import DEFAULT_MAX_ERROR, Keys, Progress, check_max_error
+
+__all__ = [
+    "CODE_BITS",
+    "DEFAULT_MAX_ERROR",
+    "LENGTH",
+    "PROFILES",
+    "STAGE_ONE_TOKENS",
+    "Candidates",
+    "Deployment",
+    "KeyList",
+    "Keys",
+    "LeasedWindows",
+    "Mark",
+    "Period",
+    "Progress",
+    "Query",
+    "Role",
+    "SearchSpace",
+    "Secret",
+    "Subject",
+    "check_max_error",
+    "date_text",
+    "profile_of",
+    "read",
+]
