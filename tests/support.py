@@ -117,11 +117,11 @@ class World:
         self._babbler = None
 
     def marker(self, model=GPT2, provider="local", service=None, **settings):
-        from keyservice._provider._marker import (
-            Marker,  # imports torch, which many tests do without
+        from keyservice._provider._engine_marker import (
+            EngineMarker,  # imports torch, which many tests do without
         )
 
-        return Marker(
+        return EngineMarker(
             tokenizer_json(model),
             Settings(home=self.home, **settings),
             service=service or EmbeddedService(self.authority, provider),

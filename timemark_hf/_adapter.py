@@ -12,21 +12,21 @@ from torch import Tensor
 from transformers import LogitsProcessor, LogitsProcessorList, PreTrainedTokenizerBase
 from transformers.generation.configuration_utils import BaseWatermarkingConfig
 
-from keyservice._provider import Marker
+from keyservice._provider import EngineMarker
 from keyservice._shared import Settings, load_settings
 from timemark._shared import FORMAT, ConfigurationError
 from timemark_hf._call import Call
 from timemark_hf._decoding import Decoding, running_decoding
 
-_markers: dict[tuple[str, Settings], Marker] = {}
+_markers: dict[tuple[str, Settings], EngineMarker] = {}
 _markers_lock = threading.Lock()
 
 
-def _shared_marker(tokenizer_json: str, settings: Settings) -> Marker:
+def _shared_marker(tokenizer_json: str, settings: Settings) -> EngineMarker:
     """One for each tokenizer and settings, however many configurations are made."""
     with _markers_lock:
         if (tokenizer_json, settings) not in _markers:
-            _markers[tokenizer_json, settings] = Marker(tokenizer_json, settings)
+            _markers[tokenizer_json, settings] = EngineMarker(tokenizer_json, settings)
         return _markers[tokenizer_json, settings]
 
 

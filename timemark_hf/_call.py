@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from transformers import LogitsProcessor
 
-from keyservice._provider import Generation, Marker
+from keyservice._provider import EngineMarker, Generation
 from timemark._sampling import Shaping, leave_only
 from timemark._shared import ConfigurationError
 from timemark_hf._decoding import Decoding
@@ -18,7 +18,7 @@ _SUSPICIOUS_WIDTH = 1.25
 
 
 class Call(LogitsProcessor):
-    def __init__(self, marker: Marker, decoding: Decoding) -> None:
+    def __init__(self, marker: EngineMarker, decoding: Decoding) -> None:
         self._marker = marker
         self._decoding = decoding
         self.generations: list[Generation] = []
@@ -80,6 +80,6 @@ class Call(LogitsProcessor):
                 self._running[row] = None
 
 
-def _finish(marker: Marker, running: list[Generation | None]) -> None:
+def _finish(marker: EngineMarker, running: list[Generation | None]) -> None:
     for generation in filter(None, running):
         marker.finish(generation)

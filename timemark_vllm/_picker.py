@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import torch
 from torch import Tensor
 
-from keyservice._provider import Generation, Marker
+from keyservice._provider import EngineMarker, Generation
 from timemark._mark import Candidates
 from timemark._sampling import NO_TOKEN, Shaping
 from timemark._shared import ServiceError
@@ -15,7 +15,7 @@ from timemark_vllm._texts import MarkedText, Text, UnmarkedText
 
 
 class Picker:
-    def __init__(self, marker: Marker) -> None:
+    def __init__(self, marker: EngineMarker) -> None:
         self._marker = marker
         self.allow_opt_out = marker.settings.allow_opt_out
         # vLLM does not say whether a request that left the batch will return. The marker keeps

@@ -44,12 +44,12 @@ class Rank(Generic[Batch]):
 
 def _lead(config: VllmConfig, new_batch: "Callable[[Picker], Batch]") -> "Leader[Batch]":
     # Importing these creates the metrics, which no other process may report.
-    from keyservice._provider import Marker, metrics
+    from keyservice._provider import EngineMarker, metrics
     from timemark_vllm._leader import Leader
     from timemark_vllm._picker import Picker
 
     settings = _admission.settings()
-    marker = Marker(_tokenizer_json(config), settings)
+    marker = EngineMarker(_tokenizer_json(config), settings)
     marker.tend()  # so that the first snapshot already shows the key
     _metrics_relay.publish(metrics, engine=config.parallel_config.data_parallel_index)
     custody = "a key service" if settings.url else f"the embedded authority in {settings.home}"

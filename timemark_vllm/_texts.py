@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from keyservice._provider import Generation, Marker, metrics
+from keyservice._provider import EngineMarker, Generation, metrics
 from timemark._sampling import NO_TOKEN
 from timemark_vllm._request import Request
 
@@ -23,7 +23,7 @@ class UnmarkedText:
 
 
 class MarkedText:
-    def __init__(self, marker: Marker, request: Request, generation: Generation) -> None:
+    def __init__(self, marker: EngineMarker, request: Request, generation: Generation) -> None:
         self._marker = marker
         self._request = request
         self.generation = generation

@@ -10,7 +10,7 @@ from torch import Tensor
 from transformers import AutoTokenizer
 
 from benchmarks.evidence.windows import Calendar
-from keyservice._provider._marker import Marker
+from keyservice._provider._engine_marker import EngineMarker
 from keyservice._shared._settings import Settings
 from timemark._mark._deployment import Deployment
 from timemark._text._vocabulary import normalise_tokenizer
@@ -43,7 +43,7 @@ class Marked:
     ) -> None:
         calendar = Calendar(windows[0])
         tokenizer_json = deployment_of(model).tokenizer_json
-        self._marker = Marker(
+        self._marker = EngineMarker(
             tokenizer_json, settings, service=calendar, clock=calendar, rng=rng, background=False
         )
         self._generations = []

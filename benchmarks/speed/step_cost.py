@@ -13,7 +13,7 @@ from tokenizers import Tokenizer, models
 from torch import Tensor
 
 from benchmarks.speed.timing import beside_vllm, in_turns, ratio
-from keyservice._provider._marker import Marker
+from keyservice._provider._engine_marker import EngineMarker
 from keyservice._shared._settings import Settings
 from tests.support import GPT2, human_prose
 from timemark._sampling._draw import leave_only
@@ -41,7 +41,7 @@ def _model_logits() -> Tensor:
     return torch.cat([logits, tail, tail, tail], dim=1)[:, :VOCABULARY].contiguous()
 
 
-def _timemark(marker: Marker, logits: Tensor) -> Step:
+def _timemark(marker: EngineMarker, logits: Tensor) -> Step:
     """All that an adapter does in a step. Every row has a new, full context every time."""
     rng = np.random.default_rng(0)
     generations = [marker.begin() for _ in logits]
@@ -91,7 +91,9 @@ def _finished(step: Step, device: torch.device) -> Step:
     return step if device.type == "cpu" else lambda: (step(), torch.accelerator.synchronize())
 
 
-def _compare(logits: Tensor, markers: dict[str, Marker], *, with_peers: bool) -> dict[str, Any]:
+def _compare(
+    logits: Tensor, markers: dict[str, EngineMarker], *, with_peers: bool
+) -> dict[str, Any]:
     def timed(steps: dict[str, Step], rounds: int) -> dict[str, list[float]]:
         return in_turns({name: _finished(s, logits.device) for name, s in steps.items()}, rounds)
 
@@ -119,7 +121,9 @@ def main(home: str, device: str) -> None:
     words = {f"▁w{token:x}": token for token in range(VOCABULARY)}
     tokenizer = Tokenizer(models.WordLevel(words, "▁w0")).to_str()
     markers = {
-        profile: Marker(tokenizer, Settings(home=Path(home), profile=profile), background=False)
+        profile: EngineMarker(
+            tokenizer, Settings(home=Path(home), profile=profile), background=False
+        )
         for profile in ("robust", "paper")
     }
     torch.manual_seed(0)

@@ -2,13 +2,13 @@
 
 from keyservice._provider import _metrics as metrics
 from keyservice._provider._bookkeeper import DATABLE_BITS, outcome_of
+from keyservice._provider._engine_marker import EngineMarker
 from keyservice._provider._generation import Generation
-from keyservice._provider._marker import Marker
 
 __all__ = [
     "DATABLE_BITS",
+    "EngineMarker",
     "Generation",
-    "Marker",
     "metrics",
     "outcome_of",
 ]

@@ -38,11 +38,11 @@ def gpt2_deployment():
 
 
 def make_marker(settings, **options):
-    from keyservice._provider._marker import (
-        Marker,  # imports torch, which most of these tests do without
+    from keyservice._provider._engine_marker import (
+        EngineMarker,  # imports torch, which most of these tests do without
     )
 
-    return Marker(tokenizer_json(), settings, **options)
+    return EngineMarker(tokenizer_json(), settings, **options)
 
 
 def log_entries(authority, event):

@@ -3,7 +3,7 @@ from functools import cache
 import pytest
 from transformers import AutoModelForSeq2SeqLM, AutoTokenizer
 
-from keyservice._provider._marker import Marker
+from keyservice._provider._engine_marker import EngineMarker
 from tests.support import T5
 from timemark_hf import _adapter
 
@@ -12,7 +12,7 @@ from timemark_hf import _adapter
 def _on_the_worlds_clock(world, monkeypatch):
     """The adapter as it is, but with a clock moved by hand and seeded random numbers."""
     options = {"clock": world.clock, "rng": world.rng, "background": False}
-    make = cache(lambda tokenizer, settings: Marker(tokenizer, settings, **options))
+    make = cache(lambda tokenizer, settings: EngineMarker(tokenizer, settings, **options))
     monkeypatch.setattr(_adapter, "_shared_marker", make)
 
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from tokenizers import Tokenizer, models, pre_tokenizers
 
-from keyservice._provider._marker import Marker
+from keyservice._provider._engine_marker import EngineMarker
 from keyservice._shared._settings import Settings
 from tests.support import START, Babbler, World, human_prose
 from timemark import EvidenceError, InputError, TimeMarkError
@@ -33,7 +33,7 @@ class Case:
             [pre_tokenizers.Metaspace(), pre_tokenizers.Punctuation()]
         )
         options = {"clock": world.clock, "rng": world.rng, "background": False}
-        marker = Marker(tokenizer.to_str(), Settings(), service=world.service, **options)
+        marker = EngineMarker(tokenizer.to_str(), Settings(), service=world.service, **options)
         babbler = Babbler(marker, choices=30)
         self.text, self.other_text = babbler.write(75), babbler.write(75)
         self.unsealed = world.bundle(self.text)

@@ -35,7 +35,7 @@ from timemark._text import normalise_tokenizer
 _SECONDS_BETWEEN_WARNINGS = 10
 
 
-class Marker:
+class EngineMarker:
     """Safe for several threads, if each generation is driven by one at a time."""
 
     def __init__(
