@@ -89,6 +89,8 @@ class Settings:
     greedy_temperature: float | None = _setting(_number(0.05, 2))
     on_outage: str = _setting(_one_of("unmarked", "refuse"), "unmarked")
     allow_opt_out: bool = _setting(_flag, False)
+    records: bool = _setting(_flag, True)
+    step_path: str = _setting(_one_of("auto", "device", "host"), "auto")
 
     # Being an authority
     database_url: str | None = _setting(_text, secret=True)

@@ -21,6 +21,7 @@ from timemark._shared._spans import Span, merge_spans, span_length
 from timemark._shared._verdict import (
     EARLY_SECONDS,
     Custody,
+    DocumentWarning,
     Finding,
     Searched,
     Verdict,
@@ -38,6 +39,7 @@ __all__ = [
     "MAX_WINDOWS",
     "ConfigurationError",
     "Custody",
+    "DocumentWarning",
     "EvidenceError",
     "Finding",
     "InputError",

@@ -96,6 +96,25 @@ class Finding:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DocumentWarning:
+    """Something that a reader of the file sees differently, or a part that was not read."""
+
+    kind: str
+    message: str
+    span: Span | None = None
+    changes_reading: bool = False
+    """Whether a reader may see other words than the ones that were verified."""
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "message": self.message,
+            "span": list(self.span) if self.span else None,
+            "changes_reading": self.changes_reading,
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
 class Searched:
     start: datetime | None
     end: datetime | None
