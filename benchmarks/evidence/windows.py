@@ -27,7 +27,7 @@ def key_of(window: int) -> WindowKey:
 
 
 class Calendar:
-    """A `EngineMarker`'s clock and key service in one, so that each text of a batch has its own window.
+    """A `marker`'s clock and key service in one, so that each text of a batch has its own window.
 
     Keys are held without end, and receipts are dropped.
     """
