@@ -6,7 +6,7 @@ from pathlib import Path
 
 from timemark._mark import Subject
 from timemark._shared import InputError
-from verify_cli._documents import MAX_FILE_BYTES, read_document
+from verify_cli._documents import MAX_FILE_BYTES, Document, read_document
 
 STANDARD_INPUT = "-"
 
@@ -28,10 +28,16 @@ def read_bytes(name: str, limit: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
+def load_document(name: str, *, encoding: str | None = None, ocr: bool = False) -> Document:
+    return read_document(read_bytes(name), name, encoding=encoding, ocr=ocr)
+
+
 def read_subject(name: str, *, token_ids: bool = False, encoding: str | None = None) -> Subject:
+    return load_token_ids(name) if token_ids else load_document(name, encoding=encoding).text
+
+
+def load_token_ids(name: str) -> Subject:
     data = read_bytes(name)
-    if not token_ids:
-        return read_document(data, name, encoding=encoding)
     try:
         ids = json.loads(data)
     except (ValueError, RecursionError):

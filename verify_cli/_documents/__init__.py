@@ -3,10 +3,12 @@
 Heavy readers are imported when their format turns up, so that plain text starts at once.
 """
 
+import hashlib
 import re
 from pathlib import PurePath
 
 from timemark._shared import MAX_TEXT_CHARACTERS, InputError
+from verify_cli._documents._document import Document, Part
 from verify_cli._documents._encodings import decode, is_wide
 from verify_cli._documents._errors import damaged, too_long, unsupported
 from verify_cli._documents._html import (
@@ -20,7 +22,7 @@ from verify_cli._documents._responses import read_responses
 from verify_cli._documents._rtf import is_rtf, read_rtf
 from verify_cli._documents._unreadable import UNPACK, refuse_if_unreadable
 
-__all__ = ["MAX_FILE_BYTES", "read_document"]
+__all__ = ["MAX_FILE_BYTES", "Document", "Part", "read_document"]
 
 MAX_FILE_BYTES = 64 << 20
 
@@ -33,7 +35,9 @@ _OFFICE_XML = re.compile(
 )
 
 
-def read_document(data: bytes, name: str, *, encoding: str | None = None) -> str:
+def read_document(
+    data: bytes, name: str, *, encoding: str | None = None, ocr: bool = False
+) -> Document:
     """Return the text of a document, or raise `InputError` with the cause and the cure.
 
     The content decides the format; `name` only settles doubt. `encoding` overrides detection.
@@ -54,7 +58,8 @@ def read_document(data: bytes, name: str, *, encoding: str | None = None) -> str
             "pictures of text need text recognition (OCR) first"
         )
     # RTF, JSON, PDF and UTF-7 spell a rare character as two halves, of which one may be missing.
-    return text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
+    text = text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
+    return Document(text=text, sha256=hashlib.sha256(data).hexdigest())
 
 
 def _extract(data: bytes, suffix: str, encoding: str | None) -> str:

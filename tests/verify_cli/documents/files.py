@@ -26,8 +26,12 @@ WORD_NAMESPACES = (
 )
 
 
-def read(data, name="-", **options):
+def load(data, name="-", **options):
     return read_document(data.encode() if isinstance(data, str) else data, name, **options)
+
+
+def read(data, name="-", **options):
+    return load(data, name, **options).text
 
 
 def refusal(data, name="-", **options):
