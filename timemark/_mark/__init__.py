@@ -1,23 +1,31 @@
 """The mark: its two profiles, how a token is picked, and how a text is searched and dated."""
 
-from timemark._mark._codebook import CODE_BITS
+from timemark._mark._codebook import CODE_BITS, CODE_WORDS
 from timemark._mark._dating import date_text
 from timemark._mark._deployment import PROFILES, Deployment
-from timemark._mark._embedding import Candidates, Role, Secret
+from timemark._mark._embedding import Candidates, Cursor, Role, Secret
+from timemark._mark._kernel import STATUS as KERNEL_STATUS
 from timemark._mark._paper.scheme import LENGTH, STAGE_ONE_TOKENS
+from timemark._mark._prf import Domain
 from timemark._mark._profiles import profile_of, read
 from timemark._mark._query import KeyList, LeasedWindows, Period, Query, SearchSpace
 from timemark._mark._reading import Mark, Subject
+from timemark._mark._robust.context import PUBLIC_KEY, RobustCursor
 from timemark._mark._search import DEFAULT_MAX_ERROR, Keys, Progress, check_max_error
 
 __all__ = [
     "CODE_BITS",
+    "CODE_WORDS",
     "DEFAULT_MAX_ERROR",
+    "KERNEL_STATUS",
     "LENGTH",
     "PROFILES",
+    "PUBLIC_KEY",
     "STAGE_ONE_TOKENS",
     "Candidates",
+    "Cursor",
     "Deployment",
+    "Domain",
     "KeyList",
     "Keys",
     "LeasedWindows",
@@ -25,6 +33,7 @@ __all__ = [
     "Period",
     "Progress",
     "Query",
+    "RobustCursor",
     "Role",
     "SearchSpace",
     "Secret",

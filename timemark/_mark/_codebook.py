@@ -26,6 +26,10 @@ def _build() -> NDArray[np.bool_]:
 CODE_WORDS = _build()
 """Row R is the code word of payload R; it starts with R, highest bit first."""
 
+_SINGLE_BITS = 1 << np.arange(PAYLOAD_BITS)
+COLUMNS = (_SINGLE_BITS @ CODE_WORDS[_SINGLE_BITS]).astype("<u4")
+"""For the kernel: code bit j is the parity of the payload's bits that entry j selects."""
+
 SIGNS = np.where(CODE_WORDS, 1, -1).astype(np.float32).T.copy()
 """The code words as columns of ±1, so that one product correlates with all of them."""
 

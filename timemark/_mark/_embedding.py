@@ -48,6 +48,9 @@ class Cursor(Protocol):
 
     def advance(self, token_id: int) -> object: ...
 
+    def branch(self) -> Self:
+        """A cheap copy to move over draft tokens. It holds until the original is moved."""
+
 
 class Picker(Protocol):
     def __call__(

@@ -8,7 +8,9 @@ import numpy as np
 from cryptography.hazmat.primitives.ciphers import CipherContext
 from numpy.typing import NDArray
 
+from timemark._mark import _kernel
 from timemark._mark._codebook import PAYLOAD_BITS
+from timemark._mark._keys import KeyList
 
 Blocks = NDArray[np.uint64]
 Values = NDArray[np.uint32]
@@ -49,3 +51,11 @@ def evaluate_all(ciphers: Sequence[CipherContext], blocks: Blocks) -> Values:
     for row, cipher in enumerate(ciphers):
         cipher.update_into(plain, room[row * len(plain) :])
     return output[:-16].view("<u4").reshape(len(ciphers), len(blocks), 4)[:, :, 0]
+
+
+def evaluate_keys(keys: KeyList, blocks: Blocks) -> Values:
+    """Like `evaluate_all`. The kernel sets up a key a hundred times faster than the library."""
+    if not _kernel.is_ready:
+        return evaluate_all([key.cipher() for key in keys], blocks)
+    values = np.frombuffer(_kernel.native.evaluate(keys.packed, blocks), "<u4")
+    return values.reshape(len(keys), len(blocks))

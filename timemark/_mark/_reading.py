@@ -1,8 +1,9 @@
 """What the search needs from a profile: a text, read the way that one deployment would write it."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ class Plan:
     """What every part of a search must know of the whole."""
 
     keys: int
-    """Every (window, deployment) pair in the search."""
+    """Every (window, deployment) pair that the search could try, whether or not it gets to it."""
     log_max_error: float
 
 
@@ -52,10 +53,18 @@ class Reading(Protocol):
         """How many positions can be scored."""
 
     @property
+    def cost(self) -> int:
+        """The work of trying one key; 0 if no key could leave a mark in so little."""
+
+    @property
+    def fingerprint(self) -> bytes:
+        """Readings with the same one find the same marks."""
+
+    @property
     def needed(self) -> int:
         """Below this size, finding nothing means nothing."""
 
-    def scan(self, keys: Sequence[WindowKey], plan: Plan) -> tuple[list[Lead], NDArray[np.float64]]:
+    def scan(self, keys: Iterable[WindowKey], plan: Plan) -> tuple[list[Lead], NDArray[np.float64]]:
         """Leads, and for each key the best `log_chance` seen (0 where none was computed)."""
 
     def conclude(self, leads: Sequence[Lead], plan: Plan) -> list[Mark]: ...
@@ -65,3 +74,7 @@ class Reading(Protocol):
 
     def log_chance(self, key: WindowKey, payload: int, positions: Span) -> float:
         """ln of a bound on the chance that one wrong key does as well, with all that it tries."""
+
+
+def fingerprint_of(*arrays: NDArray[Any]) -> bytes:
+    return b"".join(hashlib.sha256(array.tobytes()).digest() for array in arrays)

@@ -26,6 +26,17 @@ def log_gamma_tail(count: int, totals: ArrayLike) -> Floats:
     return _log_sum(np.arange(count) * np.log(x) - _log_factorials(count) - x)
 
 
+def log_gamma_tail_bound(counts: NDArray[np.intp], log_gammas: Floats, totals: Floats) -> Floats:
+    """At least `log_gamma_tail`, and close to it far out, in constant time for each total.
+
+    `log_gammas` is ln Γ(count). The tail's terms fall faster than a geometric series.
+    """
+    last = counts - 1
+    x = np.maximum(totals, last + 1e-9)
+    bounds: Floats = np.minimum(last * np.log(x) - log_gammas - x - np.log1p(-last / x), 0.0)
+    return bounds
+
+
 def log_binomial_tail(trials: int, successes: int, chance: float = 0.5) -> float:
     """ln P(Binomial(trials, chance) ≥ successes)."""
     k = np.arange(successes, trials + 1)

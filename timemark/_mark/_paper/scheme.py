@@ -1,8 +1,10 @@
 """The paper's parameters, its prefix hash, and the error rates that it derives from them."""
 
+import copy
 import hashlib
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +36,9 @@ class PaperCursor:
     def advance(self, token_id: int) -> None:
         self._digest = hashlib.sha256(self._digest + token_id.to_bytes(4, "little")).digest()
         self.position += 1
+
+    def branch(self) -> Self:
+        return copy.copy(self)
 
 
 def keying(

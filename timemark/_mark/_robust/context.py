@@ -1,9 +1,11 @@
 """Contexts: the last folded bytes of the output, and the role that a public hash gives each."""
 
 import codecs
+import copy
 import hashlib
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,10 +20,12 @@ from timemark._text import SILENT, Token, fold_bytes
 # NumPy is slow to take in an enum.
 _STAGE_ONE = int(Role.STAGE_ONE)
 
+PUBLIC_KEY = hashlib.sha256(label("context")).digest()[:16]
+
 
 class _PublicHash(threading.local):
     def __init__(self) -> None:
-        self.cipher = block_cipher(hashlib.sha256(label("context")).digest()[:16])
+        self.cipher = block_cipher(PUBLIC_KEY)
 
 
 _PUBLIC = _PublicHash()
@@ -30,33 +34,46 @@ _PUBLIC = _PublicHash()
 class Context:
     """Follows an output token by token."""
 
-    __slots__ = ("_folded", "_unfinished", "_width", "current")
+    __slots__ = ("_width", "current", "folded", "unfinished")
 
     def __init__(self, width: int) -> None:
         self._width = width
-        self._folded = b""
-        self._unfinished = b""
+        self.folded = b""
+        self.unfinished = b""
         self.current: bytes | None = None
         """None until the output has filled the width."""
 
     def extend(self, token: Token) -> None:
         folded = token.folded
-        if self._unfinished or not token.is_whole:
-            data = self._unfinished + token.data
+        if self.unfinished or not token.is_whole:
+            data = self.unfinished + token.data
             _, whole = codecs.utf_8_decode(data, "surrogateescape", False)
-            folded, self._unfinished = fold_bytes(data[:whole]), data[whole:]
-        self._folded = (self._folded + folded)[-self._width :]
-        tail = (self._folded + self._unfinished)[-self._width :]
+            folded, self.unfinished = fold_bytes(data[:whole]), data[whole:]
+        self.folded = (self.folded + folded)[-self._width :]
+        tail = (self.folded + self.unfinished)[-self._width :]
         self.current = tail if len(tail) == self._width else None
 
 
 class RobustCursor:
-    __slots__ = ("_vocabulary", "context", "used")
+    __slots__ = ("_inherited", "_vocabulary", "context", "used")
 
     def __init__(self, deployment: Deployment) -> None:
         self._vocabulary = deployment.vocabulary
         self.context = Context(deployment.context_bytes)
         self.used: set[bytes] = set()
+        self._inherited: tuple[set[bytes], ...] = ()
+
+    def has_used(self, context: bytes) -> bool:
+        if context in self.used:
+            return True
+        return bool(self._inherited) and any(context in used for used in self._inherited)
+
+    def branch(self) -> Self:
+        twin = copy.copy(self)
+        twin.context = copy.copy(self.context)
+        # Shared, since a long text has used too many contexts to copy at each step.
+        twin.used, twin._inherited = set(), (*self._inherited, self.used)
+        return twin
 
     def advance(self, token_id: int) -> None:
         token = self._vocabulary[token_id]
@@ -65,12 +82,15 @@ class RobustCursor:
         self.context.extend(token)
 
 
+def hash_contexts(contexts: Iterable[bytes]) -> bytes:
+    return _PUBLIC.cipher.update(b"".join([context.ljust(16, b"\0") for context in contexts]))
+
+
 def allocate(
-    contexts: Sequence[bytes], stage_one_share: int
+    contexts: Iterable[bytes], stage_one_share: int
 ) -> tuple[NDArray[np.uint64], NDArray[np.intp]]:
     """Each context's 64-bit id, and its role: Stage I, or the code bit that it carries."""
-    hashed = _PUBLIC.cipher.update(b"".join([c.ljust(16, b"\0") for c in contexts]))
-    words = np.frombuffer(hashed, "<u8").reshape(-1, 2)
+    words = np.frombuffer(hash_contexts(contexts), "<u8").reshape(-1, 2)
     bits = ((words[:, 1] >> 32) % CODE_BITS).astype(np.intp)
     return words[:, 0], np.where(words[:, 1] & 0xFF < stage_one_share, _STAGE_ONE, bits)
 

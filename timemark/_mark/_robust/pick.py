@@ -1,18 +1,23 @@
 """Choose among fair draws by a keyed race, so that over keys the choice is a fair draw too."""
 
+import struct
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
+from timemark._mark import _kernel
+from timemark._mark._codebook import COLUMNS
 from timemark._mark._deployment import Deployment
 from timemark._mark._embedding import Candidates, Role, Secret
 from timemark._mark._prf import evaluate_each, make_blocks
-from timemark._mark._robust.context import RobustCursor, allocate, keying
+from timemark._mark._robust.context import RobustCursor, allocate, hash_contexts, keying
 from timemark._text import SILENT, TOKEN_ID_BITS
 
 CANDIDATES = 1024
+
+# As in kernel.h: the half of a key that marks, the lot, the payload and the row.
+_ENTRANT = struct.Struct("<16sdII")
 
 
 def pick(
@@ -22,40 +27,65 @@ def pick(
     secrets: Sequence[Secret],
     rng: np.random.Generator,
 ) -> tuple[list[int], list[int]]:
-    tokens: list[int] = candidates[:, 0].tolist()
-    roles: list[int] = []
+    table, firsts = deployment.vocabulary.classes, candidates[:, 0]
+    tokens: list[int] = firsts.tolist()
+    # Using a context's keyed values twice would bias the text towards loops.
+    roles: list[int] = [Role.REPEATED_CONTEXT] * len(tokens)
     racing: dict[int, bytes] = {}
-    for row, cursor in enumerate(cursors):
+    for row, class_id in enumerate(table.ids[table.of_token.take(firsts, mode="clip")].tolist()):
+        cursor = cursors[row]
         context = cursor.context.current
-        if deployment.vocabulary[tokens[row]].class_id == SILENT:
-            roles.append(Role.SILENT)
+        if class_id == SILENT:
+            roles[row] = Role.SILENT
         elif context is None:
-            roles.append(Role.SHORT_CONTEXT)
-        else:
-            # Using a context's keyed values twice would bias the text towards loops.
-            roles.append(Role.REPEATED_CONTEXT)
-            if context not in cursor.used:
-                racing[row] = context
+            roles[row] = Role.SHORT_CONTEXT
+        elif not cursor.has_used(context):
+            racing[row] = context
     if racing:
-        rows = list(racing)
-        context_ids, allocated = allocate(list(racing.values()), deployment.stage_one_share)
-        winners = _race(
-            deployment, candidates[rows], context_ids, allocated, [secrets[r] for r in rows], rng
-        )
-        for row, winner, role in zip(rows, winners.tolist(), allocated.tolist(), strict=True):
+        race = _race_natively if _kernel.is_ready else _race
+        picks = race(deployment, candidates, racing, secrets, rng.random(len(racing)).tolist())
+        for row, winner, role in zip(racing, *picks, strict=True):
             tokens[row], roles[row] = winner, role
     return tokens, roles
+
+
+def _race_natively(
+    deployment: Deployment,
+    candidates: Candidates,
+    racing: dict[int, bytes],
+    secrets: Sequence[Secret],
+    lots: list[float],
+) -> tuple[list[int], list[int]]:
+    table = deployment.vocabulary.classes
+    entrants = [
+        _ENTRANT.pack(secrets[row].key.secret, lot, secrets[row].payload, row)
+        for row, lot in zip(racing, lots, strict=True)
+    ]
+    packed = _kernel.native.race(
+        np.ascontiguousarray(candidates, np.int32),
+        b"".join(entrants),
+        hash_contexts(racing.values()),
+        table.of_token,
+        table.ids,
+        COLUMNS,
+        candidates.shape[1],
+        deployment.stage_one_share,
+    )
+    picks = memoryview(packed).cast("i").tolist()
+    return picks[::2], picks[1::2]
 
 
 def _race(
     deployment: Deployment,
     candidates: Candidates,
-    context_ids: NDArray[np.uint64],
-    roles: NDArray[np.intp],
+    racing: dict[int, bytes],
     secrets: Sequence[Secret],
-    rng: np.random.Generator,
-) -> NDArray[np.int64]:
+    lots: list[float],
+) -> tuple[list[int], list[int]]:
+    """The winner and the role of each racing row."""
     table = deployment.vocabulary.classes
+    candidates, secrets = candidates[list(racing)], [secrets[row] for row in racing]
+    context_ids, roles = allocate(racing.values(), deployment.stage_one_share)
     rows, width = candidates.shape
 
     # 1. Sort each row by class, and find its groups. Every row has one that is not silent.
@@ -84,6 +114,5 @@ def _race(
     won = [row.start + merit[row].argmax() for row in row_slices]
 
     # 4. Any member of the winning group, with equal chances.
-    members = starts[won] + (rng.random(rows) * counts[won]).astype(np.intp)
-    winners: NDArray[np.int64] = entries[members] & (1 << TOKEN_ID_BITS) - 1
-    return winners
+    members = starts[won] + (np.array(lots) * counts[won]).astype(np.intp)
+    return (entries[members] & (1 << TOKEN_ID_BITS) - 1).tolist(), roles.tolist()

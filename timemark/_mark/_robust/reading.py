@@ -2,11 +2,12 @@
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from timemark._mark._deployment import Deployment
-from timemark._mark._reading import Lead, Mark, Plan, Subject
+from timemark._mark._keys import KeyList
+from timemark._mark._reading import Lead, Mark, Plan, Subject, fingerprint_of
 from timemark._mark._robust.locate import Locator
 from timemark._mark._robust.positions import Positions, score
 from timemark._mark._robust.scan import Scanner
@@ -15,6 +16,8 @@ from timemark._shared import Span, WindowKey
 
 # How many positions beyond its leads a mark is followed.
 _SURROUNDINGS = 1024
+# Deriving a key and setting it up take as long as this many positions.
+_KEY_COST = 300
 
 
 class RobustReading:
@@ -23,6 +26,12 @@ class RobustReading:
     def __init__(self, deployment: Deployment, subject: Subject) -> None:
         self._positions = Positions.of(deployment, subject)
         self.size = len(self._positions)
+        self.cost = self.size + _KEY_COST if self.size else 0
+        self._scanners: dict[Plan, Scanner] = {}
+
+    @property
+    def fingerprint(self) -> bytes:
+        return fingerprint_of(*vars(self._positions).values())
 
     def whole(self) -> Span:
         return 0, self.size
@@ -32,8 +41,10 @@ class RobustReading:
         tail = float(log_gamma_tail(len(scores), scores.sum()))
         return tail + self._positions.log_tries(positions)
 
-    def scan(self, keys: Sequence[WindowKey], plan: Plan) -> tuple[list[Lead], Floats]:
-        return Scanner(self._positions, plan).scan(keys)
+    def scan(self, keys: Iterable[WindowKey], plan: Plan) -> tuple[list[Lead], Floats]:
+        if plan not in self._scanners:
+            self._scanners[plan] = Scanner(self._positions, plan)
+        return self._scanners[plan].scan(KeyList.of(keys))
 
     def conclude(self, leads: Sequence[Lead], plan: Plan) -> list[Mark]:
         """Take the clearest lead first and set its positions aside.
