@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from unittest import mock
 import numpy as np
 from huggingface_hub import hf_hub_download
 
+from keyservice._authority import Terms, Verifier
 from keyservice._authority._authority import create_authority
 from keyservice._client._embedded import EmbeddedService
 from keyservice._shared._settings import Settings
@@ -20,6 +22,7 @@ from timemark._mark._query import Period, Query
 
 GPT2 = "distilbert/distilgpt2"
 T5 = "google/flan-t5-small"
+CHAT = "HuggingFaceTB/SmolLM2-135M-Instruct"
 XLM = "FacebookAI/xlm-roberta-base"
 
 START = datetime(2026, 3, 4, 10, 41, tzinfo=UTC)
@@ -102,6 +105,14 @@ class Babbler:
         return self.marker.deployment.vocabulary.decode(self.token_ids(tokens))
 
 
+class Release1Service(EmbeddedService):
+    """Leases as release 1 did, so that a provider sends format 1 receipts."""
+
+    def lease(self, deployment_id):
+        grant = super().lease(deployment_id)
+        return replace(grant, leases=tuple(replace(one, tag_key=None) for one in grant.leases))
+
+
 class World:
     """An embedded authority in `home`, on a manual clock that starts at `START`."""
 
@@ -114,7 +125,7 @@ class World:
             self.authority = create_authority(Settings(home=home), clock=self.clock, **terms)
         self.service = EmbeddedService(self.authority)
         self.rng = np.random.default_rng(seed)
-        self._babbler = None
+        self._babbler = self._speaker = None
 
     def marker(self, model=GPT2, provider="local", service=None, **settings):
         from keyservice._provider._engine_marker import (
@@ -135,6 +146,17 @@ class World:
         self._babbler = self._babbler or Babbler(self.marker())
         return self._babbler.write(tokens)
 
+    def say(self, text, prompt=(), marker=None):
+        """Put out exactly this text, as a greedy model would, and send its receipts."""
+        self._speaker = self._speaker or self.marker()
+        marker = marker or self._speaker
+        generation = marker.begin(prompt=prompt, greedy=True)
+        for token in marker.deployment.vocabulary.encode(text)[0]:
+            generation.commit(token)
+        marker.finish(generation)
+        marker.flush()
+        return text
+
     def end_hold(self):
         self.clock.advance(self.authority.window_seconds + self.authority.hold_seconds)
 
@@ -144,3 +166,9 @@ class World:
 
     def bundle(self, subject):
         return self.service.bundle(Query(subject=subject))
+
+
+def first_format_bundle(world, subject):
+    """What a verifier of release 1 is given."""
+    terms = Terms(actor="test", custody="self", bundle_format=1)
+    return Verifier(world.authority, terms).bundle(Query(subject=subject))

@@ -2,12 +2,16 @@
 
 from timemark._shared import (
     ConfigurationError,
+    DocumentWarning,
     EvidenceError,
     Finding,
     InputError,
+    Record,
+    Seam,
     Searched,
     ServiceError,
     TimeMarkError,
+    Unscanned,
     Verdict,
 )
 
@@ -15,11 +19,15 @@ __version__ = "1.0.0"
 
 __all__ = [
     "ConfigurationError",
+    "DocumentWarning",
     "EvidenceError",
     "Finding",
     "InputError",
+    "Record",
+    "Seam",
     "Searched",
     "ServiceError",
     "TimeMarkError",
+    "Unscanned",
     "Verdict",
 ]

@@ -29,9 +29,9 @@ class Call(LogitsProcessor):
     def __call__(self, input_ids: Tensor, scores: Tensor) -> Any:
         is_first_step = not self.generations
         if is_first_step:
-            self._begin(*scores.shape)
+            self._begin(input_ids, scores.shape[1])
         if self._decoding.greedy:
-            candidates = scores.new_zeros(len(scores), 1, dtype=torch.int32)
+            candidates = scores.argmax(dim=1, keepdim=True)
         elif temperature := self._decoding.temperature:
             shaping = Shaping(
                 temperature=torch.full((len(scores),), temperature, device=scores.device)
@@ -49,7 +49,7 @@ class Call(LogitsProcessor):
         # A copy, because generate() may return these very scores as the raw logits.
         return leave_only(scores.clone(), self._marker.choose(drawn, self._running))
 
-    def _begin(self, rows: int, width: int) -> None:
+    def _begin(self, input_ids: Tensor, width: int) -> None:
         vocabulary = self._marker.deployment.vocabulary
         sizes = f"The model has {width:,} tokens and the tokenizer {vocabulary.size:,}."
         cure = "Give TimeMark the model's own tokenizer, or the output cannot be dated."
@@ -58,9 +58,17 @@ class Call(LogitsProcessor):
         if width > vocabulary.size * _SUSPICIOUS_WIDTH:
             warnings.warn(f"{sizes} {cure}", stacklevel=2)
         decoding = self._decoding
+        prompts = input_ids.tolist()
+        if decoding.source is not None:
+            sources = decoding.source.repeat_interleave(len(prompts) // len(decoding.source), dim=0)
+            prompts = [
+                source + prompt for source, prompt in zip(sources.tolist(), prompts, strict=True)
+            ]
         self.generations = [
-            self._marker.begin(stop_strings=decoding.stop_strings, greedy=decoding.greedy)
-            for _ in range(rows)
+            self._marker.begin(
+                prompt=prompt, stop_strings=decoding.stop_strings, greedy=decoding.greedy
+            )
+            for prompt in prompts
         ]
         self._running += self.generations
 
@@ -69,10 +77,10 @@ class Call(LogitsProcessor):
             if generation is None:
                 continue
             # A row that has met a stopping criterion gets padding in place of our pick.
-            pick = generation.pick
-            is_padding = pick and pick.token != token and token == self._decoding.pad_token
+            foreseen = generation.foreseen
+            is_padding = foreseen and foreseen[0] != token and token == self._decoding.pad_token
             if is_padding:
-                generation.pick = None
+                generation.foresee((), ())
             else:
                 generation.commit(token)
             if is_padding or token in self._decoding.end_tokens:

@@ -20,26 +20,33 @@ def cli() -> None:
 
 @cli.command()
 @click.option("--model", required=True, help="A model's name on the Hub, or its folder.")
-@click.option("--prompt", required=True, help="Goes through the chat template, if there is one.")
+@click.option("--prompt", required=True, help="The question, or the text to go on from.")
+@click.option(
+    "--chat/--no-chat",
+    default=None,
+    help="Ask through the model's chat template. [default: if it has one]",
+)
 @click.option("--max-new-tokens", type=click.IntRange(1), help="[default: 300; 945 for paper]")
 @click.option("--min-new-tokens", type=click.IntRange(0), default=0, help="Go on at least so long.")
-@click.option("--temperature", type=float, help="Above 0. [default: the model's]")
+@click.option("--temperature", type=float, help="0 is greedy, and unmarked. [default: the model's]")
 @click.option("--top-p", type=float, help="Above 0, at most 1. [default: the model's]")
 @click.option("--profile", type=click.Choice(PROFILES), help="[default: robust]")
 @click.option(
     "--strength", type=float, help="Above 1, flattens the distribution for more evidence."
 )
-@click.option("--no-mark", is_flag=True, help="Sample in the same way, without a mark.")
+@click.option("--no-mark", is_flag=True, help="Generate in the same way, with no mark or record.")
 @click.option(
     "--save-token-ids",
     type=click.Path(dir_okay=False, writable=True, path_type=Path),
     help="Also write the token ids here, for `timemark-verify --token-ids`.",
 )
 def generate(profile: str | None, strength: float | None, no_mark: bool, **request: Any) -> None:
-    """Sample a text. Only the text goes to standard output."""
+    """Generate a text. Only the text goes to standard output."""
     temperature, top_p = request["temperature"], request["top_p"]
-    if temperature is not None and not 1e-4 <= temperature < math.inf:
-        raise click.UsageError("--temperature must be above 0: greedy text cannot be marked.")
+    if temperature is not None and not (temperature == 0 or 1e-4 <= temperature < math.inf):
+        raise click.UsageError("--temperature must be 0, for greedy text, or at least 0.0001.")
+    if temperature == 0 and top_p is not None:
+        raise click.UsageError("--top-p has no effect at --temperature 0.")
     if top_p is not None and not 0 < top_p <= 1:
         raise click.UsageError("--top-p must be above 0 and at most 1.")
     if not request["prompt"]:

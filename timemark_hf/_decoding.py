@@ -8,6 +8,7 @@ import inspect
 import warnings
 from dataclasses import dataclass
 
+from torch import Tensor
 from transformers import GenerationConfig
 from transformers.generation.configuration_utils import GenerationMode
 
@@ -23,13 +24,15 @@ class Decoding:
     end_tokens: frozenset[int] = frozenset()
     stop_strings: tuple[str, ...] = ()
     pad_token: int | None = None
+    source: Tensor | None = None
+    """The prompt of an encoder-decoder model, which its decoder's ids do not hold."""
 
 
 def running_decoding(settings: Settings) -> Decoding | None:
     """None outside `generate`."""
     calls = _running_calls()
     # An assistant model samples plainly, inside a call that does not.
-    for mode, _ in calls:
+    for mode, *_ in calls:
         if mode not in (GenerationMode.SAMPLE, GenerationMode.GREEDY_SEARCH):
             raise ConfigurationError(
                 f"TimeMark cannot mark {mode.value.replace('_', ' ')}. Use plain sampling: "
@@ -37,14 +40,15 @@ def running_decoding(settings: Settings) -> Decoding | None:
             )
     if not calls:
         return None
-    mode, config = calls[0]
+    mode, config, source = calls[0]
     greedy = mode == GenerationMode.GREEDY_SEARCH
     temperature = settings.greedy_temperature if greedy else None
     greedy = (greedy and temperature is None) or (not greedy and config.top_k == 1)
     if greedy:
         warnings.warn(
-            "TimeMark cannot mark greedy decoding, so this output is NOT MARKED. Pass "
-            "do_sample=True with top_k other than 1, or set greedy_temperature.",
+            "TimeMark cannot mark greedy decoding, so this output is NOT MARKED, and only a record "
+            "can date it. For a mark, pass do_sample=True with top_k other than 1, or set "
+            "greedy_temperature.",
             stacklevel=2,
         )
     ends, stops = config.eos_token_id, config.stop_strings
@@ -54,10 +58,11 @@ def running_decoding(settings: Settings) -> Decoding | None:
         frozenset([ends] if isinstance(ends, int) else map(int, () if ends is None else ends)),
         (stops,) if isinstance(stops, str) else tuple(stops or ()),
         config.pad_token_id,
+        source,
     )
 
 
-def _running_calls() -> list[tuple[GenerationMode, GenerationConfig]]:
+def _running_calls() -> list[tuple[GenerationMode, GenerationConfig, Tensor | None]]:
     """Innermost first."""
     calls = []
     frame = inspect.currentframe()
@@ -65,5 +70,10 @@ def _running_calls() -> list[tuple[GenerationMode, GenerationConfig]]:
         if frame.f_code.co_name == "generate":
             names = frame.f_locals
             if isinstance(mode := names.get("generation_mode"), GenerationMode):
-                calls.append((mode, names["generation_config"]))
+                has_source = (
+                    names["self"].config.is_encoder_decoder
+                    and names.get("model_input_name") == "input_ids"
+                )
+                source = names.get("inputs_tensor") if has_source else None
+                calls.append((mode, names["generation_config"], source))
     return calls

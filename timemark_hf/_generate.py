@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ import torch
 import transformers
 from transformers.generation.streamers import BaseStreamer
 
-from keyservice._provider import DATABLE_BITS, Generation, outcome_of
+from keyservice._provider import DATABLE_BITS, Outlook
 from keyservice._shared import printable
+from timemark._evidence import FEWEST_WORDS_ON_RECORD
 from timemark._mark import LENGTH
 from timemark._shared import InputError
 from timemark_hf._adapter import TimeMarkConfig
@@ -30,6 +32,7 @@ class Request:
     temperature: float | None
     top_p: float | None
     save_token_ids: Path | None
+    chat: bool | None = None
 
 
 class _WatchedConfig(TimeMarkConfig):
@@ -65,17 +68,20 @@ def generate_text(request: Request, flags: dict[str, Any] | None) -> None:
     marking = None if flags is None else _WatchedConfig(tokenizer, **flags)
     is_paper = marking is not None and marking.to_dict()["profile"] == "paper"
 
-    inputs = _encode(tokenizer, request.prompt).to(model.device)
+    inputs = _encode(tokenizer, request).to(model.device)
     prompt_tokens = 0 if model.config.is_encoder_decoder else inputs["input_ids"].shape[1]
     most = _length(request, model, prompt_tokens, LENGTH if is_paper else _DEFAULT_TOKENS)
-    sampling = {"temperature": request.temperature, "top_p": request.top_p}
+    # Unless the model asks for one, no top-k: transformers would keep only 50 tokens.
+    top_k = model.generation_config.top_k or 0
+    sampling = {"temperature": request.temperature, "top_p": request.top_p, "top_k": top_k}
+    if request.temperature == 0:
+        sampling = {}
+    warnings.filterwarnings("ignore", "TimeMark cannot mark greedy")  # the outlook says so
     output = model.generate(
         input_ids=inputs["input_ids"],
         attention_mask=inputs["attention_mask"],
-        do_sample=True,
+        do_sample=bool(sampling),
         num_beams=1,
-        # Unless the model asks for one, no cut: transformers would keep only 50 tokens.
-        top_k=model.generation_config.top_k or 0,
         max_new_tokens=most,
         min_new_tokens=request.min_new_tokens,
         watermarking_config=marking,
@@ -92,8 +98,10 @@ def generate_text(request: Request, flags: dict[str, Any] | None) -> None:
     else:
         marking.call.finish()
         marking.flush()
+        outlook = Outlook.of(marking.call.generations[0])
+        has_records = marking._marker.settings.records
         click.echo(
-            f"{len(token_ids)} tokens. {_outlook(marking.call.generations[0], is_paper)}", err=True
+            f"{len(token_ids)} tokens. {_describe(outlook, is_paper, has_records)}", err=True
         )
     if request.save_token_ids:
         try:
@@ -117,9 +125,11 @@ def _load(name: str) -> tuple[Any, Any]:
         ) from None
 
 
-def _encode(tokenizer: Any, prompt: str) -> Any:
-    prompt = prompt.encode(errors="replace").decode()
-    if not tokenizer.chat_template:
+def _encode(tokenizer: Any, request: Request) -> Any:
+    prompt = request.prompt.encode(errors="replace").decode()
+    if request.chat and not tokenizer.chat_template:
+        raise InputError("This model has no chat template. Leave out --chat, or use a chat model.")
+    if request.chat is False or not tokenizer.chat_template:
         return tokenizer(prompt, return_tensors="pt")
     return tokenizer.apply_chat_template(
         [{"role": "user", "content": prompt}],
@@ -148,21 +158,28 @@ def _print(text: str) -> None:
         click.echo(text.encode())
 
 
-def _outlook(generation: Generation, is_paper: bool) -> str:
-    evidence = (
-        f"{generation.evidence_bits or 0:.0f} bits of evidence, "
-        f"where searching a year of minutes needs {DATABLE_BITS:.0f}."
+def _describe(outlook: Outlook, is_paper: bool, has_records: bool) -> str:
+    headline = {
+        "mark": "The text will be datable by its mark.",
+        "record": "The text will be datable by its record, but not by a mark.",
+        "none": "The text may NOT be datable.",
+    }[outlook.datable_by]
+    if outlook.outcome == "greedy":
+        mark = "none, since the text is greedy."
+    elif outlook.outcome == "no_key":
+        mark = "there was no key. Check the key service."
+    else:
+        mark = (
+            f"{outlook.evidence_bits or 0:.0f} bits of evidence, "
+            f"where searching a year of minutes needs {DATABLE_BITS:.0f}."
+        )
+    if outlook.outcome == "too_little_evidence":
+        mark += (
+            f" The paper profile needs {LENGTH} tokens, and often their ids: see --save-token-ids."
+            if is_paper
+            else " For more, raise --min-new-tokens, --temperature or --strength."
+        )
+    record = (
+        f"{outlook.own_words} words not from the prompt, where {FEWEST_WORDS_ON_RECORD} are needed."
     )
-    outcome = outcome_of(generation)
-    if outcome == "datable":
-        return f"The text will be datable: {evidence}"
-    if outcome == "greedy":
-        return "The text is NOT marked and not datable: the model's settings make it greedy."
-    if outcome == "no_key":
-        return "The text is NOT datable: there was no key. Check the key service."
-    cure = (
-        f"The paper profile needs {LENGTH} tokens, and often their ids: see --save-token-ids."
-        if is_paper
-        else "Raise --min-new-tokens, --temperature or --strength."
-    )
-    return f"The text may NOT be datable: {evidence} {cure}"
+    return f"{headline}\n  Mark: {mark}\n  Record: {record if has_records else 'turned off.'}"

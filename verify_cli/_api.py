@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, datetime
 from typing import Any
 
@@ -10,7 +11,7 @@ from keyservice._shared import load_settings
 from timemark._evidence import CheckedBundle, check_evidence, public_key_from_pem
 from timemark._mark import DEFAULT_MAX_ERROR, Period, Query
 from timemark._shared import InputError, Verdict
-from verify_cli._files import read_subject
+from verify_cli._files import load_document
 from verify_cli._times import parse_time
 
 Moment = date | str | None
@@ -25,7 +26,7 @@ def verify(
     max_error: float = DEFAULT_MAX_ERROR,
     **settings: Any,
 ) -> Verdict:
-    """Search for marks in a text, or in a list of token ids.
+    """Search for marks and records in a text, or for marks in a list of token ids.
 
     `start` and `end` are dates, datetimes or what `--from` and `--to` take. Further keywords are
     settings, such as `url` and `token` or `home`; by default they come from the environment.
@@ -41,10 +42,14 @@ def verify(
 
 
 def verify_file(
-    path: str | os.PathLike[str], *, encoding: str | None = None, **options: Any
+    path: str | os.PathLike[str], *, encoding: str | None = None, ocr: bool = False, **options: Any
 ) -> Verdict:
-    """Like `verify`, for a document in any format that `timemark-verify` reads."""
-    return verify(read_subject(os.fspath(path), encoding=encoding), **options)
+    """Like `verify`, for a document in any format that `timemark-verify` reads.
+
+    The verdict's `warnings` say what a reader sees differently, and what was not read.
+    """
+    document = load_document(os.fspath(path), encoding=encoding, ocr=ocr)
+    return replace(verify(document.text, **options), warnings=document.warnings)
 
 
 def check_bundle(

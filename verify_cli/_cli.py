@@ -1,7 +1,7 @@
 """`timemark-verify`."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ from timemark._mark import DEFAULT_MAX_ERROR, Query, check_max_error
 from timemark._shared import EvidenceError, InputError, ServiceError, Verdict, decode_verdict
 from verify_cli._api import check_bundle, make_period
 from verify_cli._display import progress_on_stderr, show_checks, show_verdict
-from verify_cli._files import check_output, read_bytes, read_subject, write_output
+from verify_cli._documents import Document
+from verify_cli._files import check_output, load_document, load_token_ids, read_bytes, write_output
 
 _OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
@@ -31,6 +32,8 @@ class _Options:
     encoding: str | None
     as_json: bool
     require_attested: bool
+    accept_records: bool
+    ocr: bool
     bundle: Path | None
     report: Path | None
     local_reason: str | None
@@ -47,8 +50,14 @@ class _Options:
 @click.option("--max-error", type=float, metavar="P", help="Largest error bound. [default: 1e-9]")
 @click.option("--token-ids", is_flag=True, help="Each file is a JSON list of token ids.")
 @click.option("--encoding", metavar="NAME", help="The text's encoding, if detection goes wrong.")
+@click.option("--ocr", is_flag=True, help="Read pages that are pictures, with Tesseract.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a file, one a line.")
-@click.option("--require-attested", is_flag=True, help="Exit 1 for anything less than attested.")
+@click.option(
+    "--require-attested",
+    is_flag=True,
+    help="Exit 1 for anything less than attested, or if a reader may see other words.",
+)
+@click.option("--accept-records", is_flag=True, help="Exit 0 for a text that is only on record.")
 @click.option("--bundle", type=_OUTPUT, metavar="OUT", help="Write evidence for offline checking.")
 @click.option("--report", type=_OUTPUT, metavar="OUT.html", help="Write a page for a judge.")
 @click.option(
@@ -70,7 +79,8 @@ def cli(**given: Any) -> int:
     authority in TIMEMARK_HOME.
 
     Exits 0 if a mark is found, 1 if none is or a bundle fails, 2 for bad usage or input, and 3 if
-    the service fails. With several files, it exits with the highest.
+    the service fails. A record counts only with --accept-records. With several files, it exits
+    with the highest.
     """
     options = _Options(**given)
     _check_usage(options)
@@ -83,7 +93,7 @@ def main() -> None:
 
 def _check_usage(options: _Options) -> None:
     search = (options.start, options.end, options.provider, options.max_error, options.token_ids)
-    others = (options.files, options.encoding, options.bundle, options.local_reason)
+    others = (options.files, options.encoding, options.ocr, options.bundle, options.local_reason)
     writes = options.bundle or options.report
     faults = {
         "Name a FILE to verify, or - for standard input.": not (options.files or options.check),
@@ -99,7 +109,8 @@ def _check_usage(options: _Options) -> None:
         "Only the authority can sign a bundle. Leave out --local.": (
             options.bundle and options.local_reason is not None
         ),
-        "--encoding has no effect with --token-ids.": options.encoding and options.token_ids,
+        "--encoding and --ocr have no effect with --token-ids.": options.token_ids
+        and (options.encoding or options.ocr),
     }
     for message, applies in faults.items():
         if applies:
@@ -135,11 +146,16 @@ def _verify_files(options: _Options) -> int:
     codes = []
     for name in options.files:
         try:
-            subject = read_subject(name, token_ids=options.token_ids, encoding=options.encoding)
+            document = (
+                None
+                if options.token_ids
+                else load_document(name, encoding=options.encoding, ocr=options.ocr)
+            )
+            subject = document.text if document else load_token_ids(name)
             query = Query(subject=subject, period=period, max_error=max_error)
-            verdict = ask(query)
+            verdict = replace(ask(query), warnings=document.warnings if document else ())
             text = query.subject if isinstance(query.subject, str) else verdict._decoded_text or ""
-            codes.append(_deliver(name, verdict, text, options))
+            codes.append(_deliver(name, verdict, text, options, document=document))
         except (InputError, ServiceError) as error:
             codes.append(_fail(name, error, options))
     return max(codes)
@@ -170,7 +186,12 @@ def _read_named(name: str) -> bytes:
 
 
 def _deliver(
-    name: str, verdict: Verdict, text: str, options: _Options, extras: dict[str, Any] | None = None
+    name: str,
+    verdict: Verdict,
+    text: str,
+    options: _Options,
+    extras: dict[str, Any] | None = None,
+    document: Document | None = None,
 ) -> int:
     extras = extras or {}
     if options.report:
@@ -178,15 +199,27 @@ def _deliver(
 
         bundle = options.check or options.bundle
         bundle_name = Path(bundle).name if bundle else None
-        page = render_report(Path(name).name, text, verdict, bundle_name, extras.get("checks", ()))
+        page = render_report(
+            Path(name).name, text, verdict, bundle_name, extras.get("checks", ()), document
+        )
         write_output(options.report, page)
         click.echo(f"Wrote the report {printable(str(options.report))}", err=True)
     if options.as_json:
-        click.echo(json.dumps({"file": name} | verdict.to_json() | extras))
+        about = {"file": name, "file_sha256": document and document.sha256}
+        click.echo(json.dumps(about | verdict.to_json() | extras))
     else:
-        show_verdict(name, verdict)
-    passing = ("attested",) if options.require_attested else ("attested", "marked")
-    return 0 if verdict.verdict in passing else 1
+        show_verdict(name, verdict, text)
+    return 0 if _passes(verdict, options) else 1
+
+
+def _passes(verdict: Verdict, options: _Options) -> bool:
+    records = verdict.records if options.accept_records and not verdict.findings else ()
+    if not options.require_attested:
+        return bool(verdict.findings or records)
+    is_attested = (
+        all(record.sealed_at for record in records) if records else verdict.verdict == "attested"
+    )
+    return is_attested and not any(warning.changes_reading for warning in verdict.warnings)
 
 
 def _fail(name: str, error: InputError | ServiceError | EvidenceError, options: _Options) -> int:
@@ -198,9 +231,9 @@ def _fail(name: str, error: InputError | ServiceError | EvidenceError, options: 
 
 def _note_bundle(path: Path, bundle: dict[str, Any]) -> None:
     note = f"Wrote the bundle {printable(str(path))}"
-    if not all(bundle["exhibits"]):
+    if not all([*bundle["exhibits"], *bundle.get("record_exhibits", ())]):
         note += (
-            ". It lacks the key of a window that is not sealed yet, or whose key only auditors "
-            "get, so a check cannot recompute that finding."
+            ". It lacks the evidence of a window that is not sealed yet, or whose key only "
+            "auditors get, so a check cannot recompute all of it."
         )
     click.echo(note, err=True)

@@ -12,25 +12,45 @@ import click
 
 from keyservice._shared import printable
 from timemark._mark import Progress
-from timemark._shared import Finding, Span, Verdict
+from timemark._shared import Verdict
 from verify_cli import _wording as wording
+from verify_cli._reservations import reservations
 
-_COLOURS = {"attested": "green", "marked": "yellow", "not_found": None, "too_short": None}
 _LABEL_WIDTH = 13
-_MOST_SPANS_LISTED = 8
 _QUIET_SECONDS = 1.0
 _SECONDS_BETWEEN_LINES = 5.0
 
 
-def show_verdict(name: str, verdict: Verdict) -> None:
-    headline = wording.HEADLINES[verdict.verdict].upper()
+def show_verdict(name: str, verdict: Verdict, text: str) -> None:
+    reserved = reservations(verdict, text)
+    headline = wording.headline(verdict).upper()
     if not os.environ.get("NO_COLOR"):
-        headline = click.style(headline, fg=_COLOURS[verdict.verdict], bold=True)
-    click.echo(f"{printable(name)}: {headline}")
+        is_dated = verdict.findings or verdict.records
+        is_plain = (
+            verdict.verdict != "marked"
+            and not reserved
+            and all(r.sealed_at for r in verdict.records)
+        )
+        colour = ("green" if is_plain else "yellow") if is_dated else None
+        headline = click.style(headline, fg=colour, bold=True)
+    tags = f" ({'; '.join(one.tag for one in reserved)})" if reserved else ""
+    click.echo(f"{printable(name)}: {headline}{tags}")
     _paragraph(wording.summary(verdict))
-    for number, finding in enumerate(verdict.findings, start=1):
-        click.echo(f"\n  Finding {number}: {finding.verdict}" if verdict.findings[1:] else "")
-        _show_finding(finding)
+    for sentence in filter(None, (one.sentence for one in reserved)):
+        _paragraph(sentence, "Note")
+    for warning in verdict.warnings:
+        _paragraph(warning.message, "Warning")
+    sections = [
+        *(
+            (f"Finding {n}: {f.verdict}", wording.describe_finding(f))
+            for n, f in enumerate(verdict.findings, 1)
+        ),
+        *((f"Record {n}", wording.describe_record(r)) for n, r in enumerate(verdict.records, 1)),
+    ]
+    for title, rows in sections:
+        click.echo(f"\n  {title}" if sections[1:] else "")
+        for label, content in rows:
+            _paragraph(content, label)
     click.echo()
     _paragraph(wording.searched(verdict), "Searched")
     _paragraph(wording.custody(verdict), "Custody")
@@ -43,23 +63,6 @@ def show_checks(checks: Sequence[str]) -> None:
     click.echo("The bundle holds. What was checked:")
     for number, check in enumerate(checks, start=1):
         _paragraph(check, f"{number}.", label_width=4)
-
-
-def _show_finding(finding: Finding) -> None:
-    _paragraph(wording.between(finding.window_start, finding.window_end), "Window")
-    _paragraph(wording.tolerance(finding), "Tolerance")
-    _paragraph(f"{finding.provider} ({finding.profile} profile)", "Provider")
-    _paragraph(wording.coincidence(finding), "Error bound")
-    _paragraph(wording.seal(finding), "Seal")
-    _paragraph(_characters(finding.spans), "Marked")
-    if finding.attested_spans:
-        _paragraph(_characters(finding.attested_spans), "Attested")
-
-
-def _characters(spans: Sequence[Span]) -> str:
-    listed = "; ".join(f"{start + 1:,} to {end:,}" for start, end in spans[:_MOST_SPANS_LISTED])
-    more = len(spans) - _MOST_SPANS_LISTED
-    return f"characters {listed}" + (f"; and {more} more stretches" if more > 0 else "")
 
 
 def _paragraph(text: str, label: str = "", label_width: int = _LABEL_WIDTH) -> None:

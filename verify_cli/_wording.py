@@ -1,100 +1,178 @@
-"""A verdict in plain words, the same on a terminal and in a report."""
+"""A verdict in plain words, the same on a terminal and in a report. They claim only what is proved.
 
-import math
-from datetime import UTC, datetime, timedelta
+A mark shows which key was used, a seal when the provider had the words, and a signature who
+signed. None of them shows who wrote the words first, or that the signer is independent.
+"""
 
-from timemark._shared import EARLY_SECONDS, Finding, Verdict
+import shlex
+from datetime import timedelta
 
-HEADLINES = {
+from timemark._evidence import FEWEST_WORDS_ON_RECORD
+from timemark._shared import EARLY_SECONDS, Attestable, Finding, Record, Verdict, format_time
+from verify_cli._phrases import between, chance, characters, count, percent, when
+
+Rows = list[tuple[str, str]]
+
+_HEADLINES = {
     "attested": "Attested",
     "marked": "Marked, but not attested",
     "not_found": "No mark found",
     "too_short": "Too short to decide",
 }
-
-_MONTHS = (
-    *("January", "February", "March", "April", "May", "June", "July"),
-    *("August", "September", "October", "November", "December"),
-)
 _WORDS_PER_TOKEN = 0.8
+_MOST_PROVIDERS_LISTED = 5
 
 
-def day(moment: datetime) -> str:
-    return f"{moment.day} {_MONTHS[moment.month - 1]} {moment.year}"
+def headline(verdict: Verdict) -> str:
+    if verdict.records and not verdict.findings:
+        is_sealed = all(record.sealed_at for record in verdict.records)
+        return "On record" if is_sealed else "On record, not yet sealed"
+    if verdict.reason == "search_incomplete":
+        return "No mark found in the part searched"
+    return _HEADLINES[verdict.verdict]
 
 
-def when(moment: datetime) -> str:
-    moment = moment.astimezone(UTC)
-    return f"{day(moment)}, {moment:%H:%M:%S} UTC"
-
-
-def between(start: datetime, end: datetime) -> str:
-    start, end = start.astimezone(UTC), end.astimezone(UTC)
-    if start.date() == end.date():
-        return f"{day(start)}, {start:%H:%M:%S} to {end:%H:%M:%S} UTC"
-    return f"{when(start)} to {when(end)}"
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + ("" if number == 1 else "s")
-
-
-def percent(share: float) -> str:
-    """Rounded down, so that 100% means all of it."""
-    return f"{math.floor(share * 100 + 1e-9)}%"
-
-
-def chance(log10_bound: float) -> str:
-    digits = math.floor(-log10_bound + 1e-9)
-    if digits > 9:
-        return f"1 in 10^{digits}"
-    return f"1 in {math.floor(10**-log10_bound + 1e-6) if digits < 2 else 10**digits:,}"
+def window(subject: Attestable) -> str:
+    return between(subject.window_start, subject.window_end)
 
 
 def summary(verdict: Verdict) -> str:
-    findings = verdict.findings
+    findings, records = verdict.findings, verdict.records
+    if not findings:
+        return _records_summary(records) if records else _nothing_found(verdict)
+    first = findings[0]
+    windows = {(finding.provider, finding.window_start) for finding in findings}
+    if len(windows) > 1:
+        said = (
+            f"Parts of the text carry the marks of {len(windows)} windows, the earliest of which "
+            f"“{first.provider}” used on {window(first)}."
+        )
+    else:
+        said = f"The text carries the mark that “{first.provider}” used on {window(first)}."
+    if verdict.attested_share and len(windows) == 1:
+        said += f" The provider had the attested passages by {when(first.seal_due)}."
+    elif verdict.attested_share:
+        said += " The provider had each attested passage by the time that its finding gives."
+    if revised := [finding for finding in (*verdict.superseded, *findings) if finding.revision]:
+        said += f" {history(revised[0])}"
+    return said + (
+        f" There {'is' if len(records) == 1 else 'are'} also {count(len(records), 'record')}."
+        if records
+        else ""
+    )
+
+
+def _records_summary(records: tuple[Record, ...]) -> str:
+    first = records[0]
+    if len(records) > 1:
+        said = (
+            f"Parts of the text are on record in {len(records)} outputs, the earliest from "
+            f"“{first.provider}” on {window(first)}."
+        )
+    else:
+        said = f"“{first.provider}” put out these words on {window(first)}."
+        if first.occurrences > 1:
+            said += (
+                f" That is the earliest of at least {first.occurrences:,} outputs that hold them."
+            )
+    if pending := [record.seal_due for record in records if not record.sealed_at]:
+        said += f" This is the authority's word alone until the seal, due on {when(max(pending))}."
+    return (
+        f"{said} A record does not show that this copy came from there, "
+        "or who wrote the words first."
+    )
+
+
+def _nothing_found(verdict: Verdict) -> str:
+    if verdict.reason == "search_incomplete":
+        return (
+            "The search used up its budget before it had tried every key. No mark was found in "
+            "the part that it tried, and nothing is known of the rest."
+        )
     if verdict.tokens_needed:
         return (
-            f"A decision needs at least {verdict.tokens_needed} tokens of varied text (about "
+            f"A mark needs at least {verdict.tokens_needed} tokens of varied text (about "
             f"{verdict.tokens_needed * _WORDS_PER_TOKEN:.0f} words), and often several times that. "
+            f"No record was found either, which takes {FEWEST_WORDS_ON_RECORD} words. "
             "Bring more of the text."
         )
-    if not findings:
-        return (
-            "The text carries no mark from the period searched. This does not show that a person "
-            "wrote it: it may come from another provider or period, or have been rewritten."
-        )
-    if len(findings) > 1:
-        return (
-            f"The text contains {len(findings)} marked generations. "
-            f"{percent(verdict.attested_share)} of the marked text is under a seal."
-        )
-    finding = findings[0]
-    window = between(finding.window_start, finding.window_end)
-    if finding.reason:
-        return f"The text carries the mark that “{finding.provider}” used on {window}."
     return (
-        f"The attested passages were generated by “{finding.provider}” on {window}. "
-        f"They are {percent(finding.attested_share)} of the marked text."
+        "No mark or record from the period searched was found in the text. This does not show that "
+        "a person wrote it: it may come from another provider or period, or have been rewritten."
     )
 
 
-def tolerance(finding: Finding) -> str:
+def history(finding: Finding) -> str:
+    if finding.revision is None:
+        return ""
+    return (
+        f"Text with the mark of {window(finding)} was put out again in a revised form on "
+        f"{window(finding.revision)}, and the seal of that window covers it."
+    )
+
+
+def describe_finding(finding: Finding) -> Rows:
     earliest = finding.window_start - timedelta(seconds=EARLY_SECONDS)
-    return (
-        f"Generation began in this window. A long text can run on past it; the provider could use "
-        f"the window's key only from {between(earliest, finding.seal_due)}."
+    tolerance = (
+        "A text that begins in this window can run on past it. The provider could use the "
+        f"window's key only from {between(earliest, finding.seal_due)}."
     )
-
-
-def coincidence(finding: Finding) -> str:
-    return (
-        f"The chance that a text without this mark would match so well, anywhere in the search, "
+    coincidence = (
+        "The chance that a text without this mark would match so well, anywhere in the search, "
         f"is at most {chance(finding.log10_error_bound)}."
     )
+    rows = [
+        ("Window", window(finding)),
+        ("Tolerance", tolerance),
+        ("Provider", f"{finding.provider} ({finding.profile} profile)"),
+        ("Error bound", coincidence),
+        ("Seal", _seal(finding)),
+        ("History", history(finding)),
+        ("Marked", characters(finding.spans)),
+    ]
+    return [row for row in (*rows, *_coverage(finding)) if row[1]]
 
 
-def seal(finding: Finding) -> str:
+def describe_record(record: Record) -> Rows:
+    due = when(record.seal_due)
+    seal = (
+        f"The provider had the attested passages by {due}. Only those are vouched for."
+        if record.sealed_at
+        else f"Not sealed yet. The seal is due on {due}; verify again after that."
+    )
+    more = f"This is the earliest of at least {record.occurrences:,} that hold these words."
+    rows = [
+        ("Window", window(record)),
+        ("Provider", record.provider),
+        ("Seal", seal),
+        ("Outputs", more if record.occurrences > 1 else ""),
+        ("Handed in", "" if record.sealed_at else characters(record.spans)),
+    ]
+    return [row for row in (*rows, *_coverage(record)) if row[1]]
+
+
+def _coverage(subject: Attestable) -> Rows:
+    if not subject.attested_spans:
+        return []
+    if isinstance(subject, Finding) and subject.receipt_format == 1:
+        extent = (
+            "These receipts are of format 1. They vouch for order only between neighbouring "
+            "passages, and not for capitals, punctuation or completeness."
+        )
+    elif subject.complete:
+        extent = "The whole output is here, from its first passage to its last, in order."
+    else:
+        extent = "Each attested stretch is an unbroken excerpt. The output may have said more."
+    is_verbatim = subject.verbatim_spans == subject.attested_spans
+    return [
+        ("Attested", characters(subject.attested_spans)),
+        ("Verbatim", "all of that" if is_verbatim else characters(subject.verbatim_spans)),
+        ("From prompt", characters(subject.prompt_spans)),
+        ("Extent", extent),
+    ]
+
+
+def _seal(finding: Finding) -> str:
     share = percent(finding.attested_share)
     due = when(finding.seal_due)
     key = (
@@ -104,12 +182,11 @@ def seal(finding: Finding) -> str:
     )
     match finding.reason:
         case None:
-            return (
-                f"{share} of the marked text is under the authority's seal, so it existed by "
-                f"{due}. Only those passages are vouched for."
-            )
+            return f"The provider had the attested passages by {due}. Only those are vouched for."
         case "seal_pending":
             return f"Not sealed yet. The seal is due on {due}; verify again after that."
+        case "not_sealed" if finding.revision:
+            return "None of this text is under this window's seal. Rely on the later date."
         case "mostly_unsealed":
             return (
                 f"Only {share} of the marked text is under the seal. The rest was edited, or made "
@@ -133,20 +210,39 @@ def searched(verdict: Verdict) -> str:
         period = f", from {when(search.start)} on"
     else:
         period = f", up to {when(search.end)}" if search.end else ""
-    return f"{count(search.windows, 'window')} in which {whose} held a key{period}."
+    said = f"{count(search.windows, 'window')} in which {whose} held a key{period}."
+    if left := sum(part.keys for part in search.unscanned):
+        said += f" {left:,} of their {search.keys:,} keys were not tried."
+    if left and search.stopped == "explained":
+        said += " The search ended early, since what it had found covers the whole text."
+    return said
 
 
 def custody(verdict: Verdict) -> str:
-    if verdict.custody == "independent":
-        return "An independent authority held the keys."
-    return "The operator held the keys itself, so this is no independent evidence."
+    if verdict.custody == "self":
+        return "The operator held the keys itself, so this is no independent evidence."
+    name, key = verdict.authority_name, verdict.authority_fingerprint
+    who = f"A key service that calls itself “{name}”" if name else "A key service"
+    signs = f" It signs with the key whose fingerprint is {key}." if key else ""
+    return f"{who} held the keys.{signs} Whether it is independent is for you to establish."
 
 
 def cautions(verdict: Verdict) -> list[str]:
+    search = verdict.searched
     notes = [
         f"A deployment of “{provider}” could not read this text and was not searched."
-        for provider in verdict.searched.skipped
+        for provider in search.skipped
     ]
     if any(finding.log10_error_bound > -6 for finding in verdict.findings):
         notes.append("A chance of error this large is too weak for evidence. Lower --max-error.")
+    left = search.unscanned if search.stopped == "budget" else ()
+    notes += (
+        f"{count(part.keys, 'key')} of “{part.provider}” were not tried, "
+        f"{part.keys_with_receipts:,} of them from windows with output. To go on: --provider "
+        f"{shlex.quote(part.provider)} --from {format_time(part.start)} "
+        f"--to {format_time(part.end)}"
+        for part in left[:_MOST_PROVIDERS_LISTED]
+    )
+    if more := len(left[_MOST_PROVIDERS_LISTED:]):
+        notes.append(f"Keys of {count(more, 'more provider')} were not tried. --json lists them.")
     return notes

@@ -25,17 +25,20 @@ from keyservice._authority._principals import (
     replace_token,
     revoke_token,
 )
-from keyservice._authority._sealing import (
-    SignedSeal,
+from keyservice._authority._receipts import (
+    accept_chains,
     accept_receipts,
     count_receipts,
     find_window,
+)
+from keyservice._authority._sealing import (
+    SignedSeal,
     list_seals,
     seal_due_windows,
     summarise_receipts,
 )
 from keyservice._authority._store import AlteredStateError, tables
-from keyservice._authority._verifying import Verifier
+from keyservice._authority._verifying import Terms, Verifier
 
 __all__ = [
     "DEFAULT_HOLD_SECONDS",
@@ -48,7 +51,9 @@ __all__ = [
     "Principal",
     "SignedSeal",
     "SoftwareKeyStore",
+    "Terms",
     "Verifier",
+    "accept_chains",
     "accept_receipts",
     "add_principal",
     "audit",

@@ -3,17 +3,29 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import groupby
+from typing import Any
 
 import sqlalchemy as sa
 
 from keyservice._authority._authority import Authority
-from keyservice._authority._sealing import WINDOWS, find_window, load_tree
+from keyservice._authority._index import stored_tags
+from keyservice._authority._receipts import WINDOWS, find_window, load_receipts
 from keyservice._authority._store import EMPTY_LOG_HEAD, Row, row_fingerprint, tables
 from timemark._evidence import NO_PREVIOUS_SEAL, Seal, check_timestamp, is_signed
-from timemark._shared import EvidenceError
+from timemark._shared import EvidenceError, format_time
 
-# These three carry their own MACs. Every other table is vouched for by the log.
-_SELF_CHECKING = (tables.authority, tables.audit_log, tables.receipt_batches)
+# These carry their own MACs, or follow from rows that do. The log vouches for every other table.
+_BATCHES = tables.receipt_batches, tables.chain_batches
+_SELF_CHECKING = (
+    tables.authority,
+    tables.audit_log,
+    *_BATCHES,
+    tables.tags,
+    tables.calendar,
+    tables.calendar_progress,
+)
+_TAGS_AT_ONCE = 5000
 
 Fingerprints = dict[str, dict[int, str]]
 
@@ -25,12 +37,15 @@ def audit(authority: Authority, tsa_root: bytes | None = None) -> str:
         if not authority.ledger.is_intact(state):
             raise EvidenceError("The row in table authority was altered.")
         _check_tables(connection, _replay_log(authority, connection, state))
-        _check_batches(authority, connection, state["receipt_batches"])
+        for table in _BATCHES:
+            _check_batches(authority, connection, table, state[table.name] or 0)
+        _check_index(authority, connection)
         seals, stamps, head = _check_seals(authority, connection, tsa_root)
     signers = "" if tsa_root or not stamps else " (their signers were not checked: see --tsa-root)"
     return (
         f"Nothing was altered. Checked {state['log_entries']:,} log entries, every row of every "
-        f"table, {seals:,} seals with their Merkle roots, and {stamps:,} time stamps{signers}.\n"
+        f"table, the index of records, {seals:,} seals with their Merkle roots, and "
+        f"{stamps:,} time stamps{signers}.\n"
         f"The newest seal's digest is {head}."
     )
 
@@ -82,18 +97,54 @@ def _check_tables(connection: sa.Connection, expected: Fingerprints) -> None:
             raise EvidenceError(f"Row {min(logged)} of table {table.name} was removed.")
 
 
-def _check_batches(authority: Authority, connection: sa.Connection, taken: int) -> None:
+def _check_batches(
+    authority: Authority, connection: sa.Connection, table: sa.Table, taken: int
+) -> None:
+    def mac(window: sa.Row[Any], row: Row) -> str | None:
+        if table is tables.chain_batches:
+            return authority.ledger.chain_mac(window, row)
+        is_typed = isinstance(row["receipts"], bytes)
+        return authority.ledger.batch_mac(window, row["receipts"]) if is_typed else None
+
     number = 0
-    for number, row in enumerate(_rows(connection, tables.receipt_batches), start=1):
+    for number, row in enumerate(_rows(connection, table), start=1):
         if row["id"] != number:
-            raise EvidenceError(f"Row {number} of table receipt_batches was removed.")
+            raise EvidenceError(f"Row {number} of table {table.name} was removed.")
         window = connection.execute(WINDOWS.where(tables.windows.c.id == row["window_id"])).first()
-        receipts = row["receipts"]
-        is_typed = isinstance(receipts, bytes)
-        if not (window and is_typed and row["mac"] == authority.ledger.batch_mac(window, receipts)):
-            raise EvidenceError(f"Row {number} of table receipt_batches was altered or added.")
+        if not (window and row["mac"] == mac(window, row)):
+            raise EvidenceError(f"Row {number} of table {table.name} was altered or added.")
     if number != taken:
-        raise EvidenceError(f"Table receipt_batches has {number} rows, but should have {taken}.")
+        raise EvidenceError(f"Table {table.name} has {number} rows, but should have {taken}.")
+
+
+def _check_index(authority: Authority, connection: sa.Connection) -> None:
+    """A row that is missing would hide a record, or make a later one seem the earliest."""
+    windows, index = tables.windows.c, tables.tags.c
+    in_use = WINDOWS.where(windows.id.in_(sa.select(tables.chain_batches.c.window_id)))
+    rows = connection.execute(in_use.order_by(windows.provider_id, windows.start)).all()
+    expected = 0
+    # A new root gives a minute a second window.
+    for (provider_id, start), twins in groupby(rows, lambda row: (row.provider_id, row.start)):
+        tags = list(
+            {
+                tag
+                for window in twins
+                for batch in load_receipts(authority, connection, window)[1]
+                for tag in stored_tags(authority, window, batch)
+            }
+        )
+        expected += len(tags)
+        held = sa.select(sa.func.count()).where(
+            index.provider_id == provider_id, index.start == start
+        )
+        for first in range(0, len(tags), _TAGS_AT_ONCE):
+            part = tags[first : first + _TAGS_AT_ONCE]
+            if connection.scalar(held.where(index.tag.in_(part))) != len(part):
+                raise EvidenceError(
+                    f"A row of table tags for {format_time(start)} was altered or removed."
+                )
+    if connection.scalar(sa.select(sa.func.count()).select_from(tables.tags)) != expected:
+        raise EvidenceError("A row of table tags was added outside TimeMark.")
 
 
 def _check_seals(
@@ -112,8 +163,11 @@ def _check_seals(
         if logged_head != seal.audit_head:
             raise EvidenceError(f"{name} was made over a different audit log.")
         window = find_window(connection, seal.key_commitment)
-        if window is None or load_tree(authority, connection, window).root != seal.merkle_root:
-            raise EvidenceError(f"{name} does not match its receipts in table receipt_batches.")
+        if (
+            window is None
+            or load_receipts(authority, connection, window)[0].root != seal.merkle_root
+        ):
+            raise EvidenceError(f"{name} does not match its window's receipts.")
         if row["timestamp"] is not None:
             check_timestamp(seal, row["timestamp"], tsa_root)
             stamps += 1

@@ -117,6 +117,7 @@ def create_authority(
                 "public_key": store.create_signing_key(signing_key),
                 "clock_floor": 0,
                 "receipt_batches": 0,
+                "chain_batches": None,
                 "log_entries": 0,
                 "log_head": EMPTY_LOG_HEAD,
                 "mac": "",

@@ -6,6 +6,7 @@ import sqlalchemy as sa
 
 from keyservice._authority._authority import Authority, read_roots
 from keyservice._authority._deployments import deployment_row
+from keyservice._authority._index import tag_key
 from keyservice._authority._principals import Principal
 from keyservice._authority._store import Change, tables
 from keyservice._shared import Grant, Lease
@@ -26,7 +27,13 @@ def grant_lease(authority: Authority, provider: Principal, deployment_digest: st
         root_id = max(roots)
         keys = authority.keys(roots, provider.name, [root_id] * len(starts), starts)
         leases = tuple(
-            Lease(key, start, start + window, authority.hold_end(start))
+            Lease(
+                key,
+                start,
+                start + window,
+                authority.hold_end(start),
+                tag_key(authority, key.commitment),
+            )
             for key, start in zip(keys, starts, strict=True)
         )
         for granted in leases:

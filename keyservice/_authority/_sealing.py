@@ -1,38 +1,29 @@
-"""Take receipts while a window's hold lasts, then seal them, exactly once."""
+"""Seal a window's receipts when its hold has ended, exactly once."""
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import sqlalchemy as sa
 
 from keyservice._authority._authority import Authority
-from keyservice._authority._principals import Principal
+from keyservice._authority._receipts import count_receipts, find_window, load_receipts
 from keyservice._authority._store import tables
-from keyservice._shared import MAX_RECEIPTS_PER_BATCH
 from timemark._evidence import (
     NO_PREVIOUS_SEAL,
-    RECEIPT_BYTES,
-    ReceiptTree,
+    Batch,
     Seal,
+    WindowTree,
     canonical,
     is_signed,
 )
-from timemark._shared import InputError, ServiceError, format_time
+from timemark._shared import ServiceError, format_time
 
-# Sealing holds a window's whole tree in memory.
-MAX_RECEIPTS_PER_WINDOW = 3_000_000
-_MOST_TALLIES = 50_000
+_windows = tables.windows.c
 
-_windows, _batches = tables.windows.c, tables.receipt_batches.c
-
-WINDOWS = sa.select(tables.windows, tables.principals.c.name.label("provider")).join(
-    tables.principals
-)
-
-Summarise = Callable[[Authority, str], tuple[int, str]]
-"""From a key's commitment to the number of its window's receipts, and their Merkle root."""
+Summarise = Callable[[Authority, str], dict[str, Any]]
+"""From a key's commitment to the fields of a seal that describe its window's receipts."""
 
 
 class AlteredSealError(ServiceError):
@@ -58,69 +49,19 @@ class SignedSeal:
 
     def to_json(self) -> dict[str, Any]:
         timestamp = self.timestamp.hex() if self.timestamp else None
-        return {"statement": asdict(self.seal), "signature": self.signature, "timestamp": timestamp}
+        return {
+            "statement": self.seal.statement,
+            "signature": self.signature,
+            "timestamp": timestamp,
+        }
 
 
-def accept_receipts(
-    authority: Authority, provider: Principal, key_commitment: str, receipts: bytes
-) -> None:
-    if (
-        len(receipts) % RECEIPT_BYTES
-        or not 0 < len(receipts) // RECEIPT_BYTES <= MAX_RECEIPTS_PER_BATCH
-    ):
-        raise InputError(
-            f"A batch is 1 to {MAX_RECEIPTS_PER_BATCH:,} receipts of {RECEIPT_BYTES} bytes each."
-        )
-    with authority.ledger.change() as change:
-        connection = change.connection
-        window = find_window(connection, key_commitment)
-        if window is None or window.provider_id != provider.id:
-            raise InputError("These receipts name a key that was not leased to this provider.")
-        mac = authority.ledger.batch_mac(window, receipts)
-        of_window = _batches.window_id == window.id
-        if connection.scalar(sa.select(_batches.id).where(of_window, _batches.mac == mac)):
-            return
-        hold_end = authority.hold_end(window.start)
-        if window.sealed or window.void or change.advance_clock() >= hold_end:
-            raise InputError(f"This window took receipts only until {format_time(hold_end)}.")
-        held = count_receipts(authority, connection, window.id)
-        if held + len(receipts) // RECEIPT_BYTES > MAX_RECEIPTS_PER_WINDOW:
-            raise InputError(
-                f"A window takes at most {MAX_RECEIPTS_PER_WINDOW:,} receipts from one provider. "
-                "Ask the authority for a further provider name."
-            )
-        # Numbered, since batches are too many to log and the audit must still miss a removed one.
-        number = change.state["receipt_batches"] = change.state["receipt_batches"] + 1
-        connection.execute(
-            tables.receipt_batches.insert(),
-            {"id": number, "window_id": window.id, "mac": mac, "receipts": receipts},
-        )
-
-
-def count_receipts(authority: Authority, connection: sa.Connection, window_id: int) -> int:
-    """As stored: a receipt that came in two batches counts twice."""
-    # Summing all of a busy window for each batch would soon take longer than storing the batch.
-    tallies = authority.receipt_tallies
-    last_batch, count = tallies.get(window_id, (0, 0))
-    newest, size = connection.execute(
-        sa.select(sa.func.max(_batches.id), sa.func.sum(sa.func.length(_batches.receipts))).where(
-            _batches.window_id == window_id, _batches.id > last_batch
-        )
-    ).one()
-    if newest:
-        count += size // RECEIPT_BYTES
-        if len(tallies) >= _MOST_TALLIES:
-            tallies.clear()
-        tallies[window_id] = newest, count
-    return count
-
-
-def summarise_receipts(authority: Authority, key_commitment: str) -> tuple[int, str]:
+def summarise_receipts(authority: Authority, key_commitment: str) -> dict[str, Any]:
     with authority.database.read() as connection:
         if (window := find_window(connection, key_commitment)) is None:
             raise AlteredSealError
-        tree = load_tree(authority, connection, window)
-    return len(tree), tree.root
+        tree, _ = load_receipts(authority, connection, window)
+    return tree.summary
 
 
 def seal_due_windows(
@@ -156,7 +97,7 @@ def seal_if_due(
         stored = count_receipts(authority, change.connection, window.id)
 
     # 2. Build the tree without holding up leases.
-    receipts, merkle_root = summarise(authority, key_commitment)
+    summary = summarise(authority, key_commitment)
 
     # 3. Sign, unless another process got here first, or a clock reset reopened the window.
     with authority.ledger.change() as change:
@@ -180,16 +121,15 @@ def seal_if_due(
             hold_end=format_time(authority.hold_end(window.start)),
             sealed_at=format_time(change.advance_clock()),
             key_commitment=key_commitment,
-            receipts=receipts,
-            merkle_root=merkle_root,
             audit_entries=change.state["log_entries"],
             audit_head=change.state["log_head"],
+            **summary,
         )
         change.insert(
             tables.seals,
             id=seal.sequence,
             window_id=window.id,
-            statement=canonical(asdict(seal)).decode(),
+            statement=canonical(seal.statement).decode(),
             signature=authority.sign(seal.digest),
         )
         change.update(tables.windows, window.id, sealed=True)
@@ -197,22 +137,26 @@ def seal_if_due(
     return True
 
 
-def open_seal(authority: Authority, key_commitment: str) -> tuple[SignedSeal, ReceiptTree] | None:
+def open_window(
+    authority: Authority, key_commitment: str
+) -> tuple[SignedSeal | None, WindowTree, list[Batch]]:
     """A window's seal and receipts, checked against each other: the database is not believed."""
+    seal_if_due(authority, key_commitment)
     with authority.database.read() as connection:
         window = find_window(connection, key_commitment)
         if window is None:
             raise AlteredSealError
         of_window = tables.seals.select().where(tables.seals.c.window_id == window.id)
-        if (row := connection.execute(of_window).first()) is None:
-            return None
-        tree = load_tree(authority, connection, window)
+        row = connection.execute(of_window).first()
+        tree, batches = load_receipts(authority, connection, window)
+    if row is None:
+        return None, tree, batches
     signed = SignedSeal.from_row(row)
     seal = signed.seal
     is_genuine = is_signed(authority.public_key, seal.digest, signed.signature)
     if not is_genuine or (seal.key_commitment, seal.merkle_root) != (key_commitment, tree.root):
         raise AlteredSealError
-    return signed, tree
+    return signed, tree, batches
 
 
 def list_seals(authority: Authority, after: int, most: int) -> list[SignedSeal]:
@@ -220,18 +164,3 @@ def list_seals(authority: Authority, after: int, most: int) -> list[SignedSeal]:
         later = tables.seals.select().where(tables.seals.c.id > after)
         rows = connection.execute(later.order_by(tables.seals.c.id).limit(most))
         return [SignedSeal.from_row(row) for row in rows]
-
-
-def find_window(connection: sa.Connection, key_commitment: str) -> sa.Row[Any] | None:
-    return connection.execute(WINDOWS.where(_windows.key_commitment == key_commitment)).first()
-
-
-def load_tree(authority: Authority, connection: sa.Connection, window: sa.Row[Any]) -> ReceiptTree:
-    """A batch that the authority did not write itself is left out, for the audit to report."""
-    rows = connection.execute(
-        tables.receipt_batches.select().where(_batches.window_id == window.id)
-    )
-    genuine = (
-        row.receipts for row in rows if row.mac == authority.ledger.batch_mac(window, row.receipts)
-    )
-    return ReceiptTree(genuine, window.salt_key)

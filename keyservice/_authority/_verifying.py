@@ -2,50 +2,64 @@
 
 import hashlib
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache, partial
+from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
 
+from keyservice._authority._attesting import Attester, Outcome
 from keyservice._authority._authority import Authority
-from keyservice._authority._sealing import AlteredSealError, open_seal, seal_if_due
+from keyservice._authority._leads import find_leads
 from keyservice._authority._search_space import load_search_space
 from keyservice._authority._store import Change, tables
 from timemark._evidence import (
-    Exhibit,
-    attested,
+    Pieces,
     bundle_content,
-    find_coverage,
-    passages_near,
+    fingerprint,
     sign_bundle,
 )
 from timemark._mark import KeyList, Period, Progress, Query, SearchSpace, date_text
 from timemark._shared import Custody, Finding, InputError, Verdict, format_time
-from timemark._text import cut_passages
 
 _LONGEST_REASON = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Verifier:
-    """The authority as one caller meets it. Whether they may call at all is decided before."""
+class Terms:
+    """How one caller is answered. Whether they may call at all is decided before."""
 
-    authority: Authority
     actor: str
     custody: Custody
+    authority_name: str | None = None
+    looks_up_records: bool = True
     bundles_hold_keys: bool = True
+    bundle_format: int = 2
+    logs_text_hash: bool = True
+    takes_partial: bool = True
+    """Whether the caller can tell a search that was cut short from one that found nothing."""
+
+
+@dataclass(frozen=True)
+class Verifier:
+    authority: Authority
+    terms: Terms
     processes: int | None = None
 
     def verify(self, query: Query, progress: Progress | None = None) -> Verdict:
-        verdict, _ = self._examine(query, progress)
+        verdict, _ = self._examine(query, progress, with_proofs=False)
         with self.authority.ledger.change() as change:
             self._record(change, "verified", query, verdict)
         return verdict
 
     def bundle(self, query: Query, progress: Progress | None = None) -> dict[str, Any]:
-        verdict, exhibits = self._examine(query, progress)
-        if not self.bundles_hold_keys:
-            exhibits = [None] * len(exhibits)
+        verdict, outcome = self._examine(query, progress, with_proofs=True)
+        is_current = self.terms.bundle_format > 1
+        exhibits = [
+            held.exhibit
+            if self.terms.bundles_hold_keys and (is_current or held.suits_release_1)
+            else None
+            for held in outcome.findings
+        ]
         with self.authority.ledger.change() as change:
             disclosed = {
                 (finding.provider, int(finding.window_start.timestamp()))
@@ -56,7 +70,10 @@ class Verifier:
                 _note_disclosure(change, provider, start, start)
             keys = [[provider, format_time(start)] for provider, start in sorted(disclosed)]
             self._record(change, "bundled", query, verdict, keys_disclosed=keys)
-        content = bundle_content(query.subject, verdict, exhibits, issued_at=change.clock_time)
+        others = [text.exhibit for text in outcome.records] if is_current else None
+        content = bundle_content(
+            query.subject, verdict, exhibits, others, issued_at=change.clock_time
+        )
         return sign_bundle(content, self.authority.public_key, self.authority.sign)
 
     def disclose(self, period: Period, reason: str) -> SearchSpace:
@@ -73,38 +90,43 @@ class Verifier:
             for provider, first, last in ranges:
                 _note_disclosure(change, provider, first, last)
             keys = [[provider, *map(format_time, starts)] for provider, *starts in ranges]
-            change.record(self.actor, "disclosed", reason=reason, keys_disclosed=keys)
+            change.record(self.terms.actor, "disclosed", reason=reason, keys_disclosed=keys)
         # Plain keys, because a day's seed would also give the windows still to come.
         entries = [replace(e, keys=KeyList([key.secret for key in e.keys])) for e in space.entries]
         return replace(space, entries=entries)
 
     def _examine(
-        self, query: Query, progress: Progress | None
-    ) -> tuple[Verdict, list[Exhibit | None]]:
-        space = load_search_space(self.authority, query.period)
-        verdict, dated = date_text(query, space, self.custody, progress, self.processes)
-        passages_of = cache(cut_passages)
-        # Findings come in time order, so those of one window are neighbours.
-        seal_of = lru_cache(maxsize=2)(partial(open_seal, self.authority))
-        findings: list[Finding] = []
-        exhibits: list[Exhibit | None] = []
-        for one in dated:
-            mark = one.mark
-            finding = replace(one.finding, key_disclosed=self._was_disclosed(one.finding))
-            seal_if_due(self.authority, mark.key.commitment)
-            if (sealed := seal_of(mark.key.commitment)) is None:
-                findings.append(replace(finding, reason="seal_pending"))
-                exhibits.append(None)
-                continue
-            signed, tree = sealed
-            if not signed.seal.is_for(finding):
-                raise AlteredSealError
-            nearby = passages_near(passages_of(one.text), mark.spans)
-            coverage = find_coverage(nearby, mark.key, mark.payload, tree)
-            findings.append(attested(finding, coverage, signed.seal))
-            proofs = [tree.proof(receipt) for receipt in sorted(coverage.receipts)]
-            exhibits.append(Exhibit(mark, one.source.deployment, signed.to_json(), proofs))
-        return replace(verdict, findings=tuple(findings)), exhibits
+        self, query: Query, progress: Progress | None, *, with_proofs: bool
+    ) -> tuple[Verdict, Outcome]:
+        authority, subject = self.authority, query.subject
+        pieces_of = cache(Pieces)
+        leads = []
+        if isinstance(subject, str) and self.terms.looks_up_records:
+            leads = find_leads(authority, pieces_of(subject), query.period)
+        space = load_search_space(authority, query.period)
+        verdict, dated = date_text(query, space, self.terms.custody, progress, self.processes)
+        if verdict.reason == "search_incomplete" and not self.terms.takes_partial:
+            raise InputError(
+                "This search is too large to finish, and the part that was searched holds no "
+                "mark. Narrow it with --from, --to or --provider, or upgrade TimeMark."
+            )
+
+        text = subject if isinstance(subject, str) else verdict._decoded_text or ""
+        outcome = Attester(authority, pieces_of(text), with_proofs=with_proofs).attest(dated, leads)
+        if not self.terms.looks_up_records:
+            outcome = replace(outcome, records=[])
+        verdict = replace(
+            verdict,
+            findings=tuple(
+                replace(held.finding, key_disclosed=self._was_disclosed(held.finding))
+                for held in outcome.findings
+            ),
+            superseded=tuple(outcome.superseded),
+            records=tuple(text.record for text in outcome.records),
+            authority_name=self.terms.authority_name,
+            authority_fingerprint=fingerprint(authority.public_key),
+        )
+        return verdict, outcome
 
     def _was_disclosed(self, finding: Finding) -> bool:
         columns, start = tables.disclosures.c, int(finding.window_start.timestamp())
@@ -119,13 +141,15 @@ class Verifier:
     def _record(
         self, change: Change, event: str, query: Query, verdict: Verdict, **details: Any
     ) -> None:
+        digest = hashlib.sha256(str(query.subject).encode()).hexdigest()
         change.record(
-            self.actor,
+            self.terms.actor,
             event,
-            text_sha256=hashlib.sha256(str(query.subject).encode()).hexdigest(),
+            text_sha256=digest if self.terms.logs_text_hash else None,
             searched=verdict.to_json()["searched"],
             verdict=verdict.verdict,
             windows=[[f.provider, format_time(f.window_start)] for f in verdict.findings],
+            records=[[r.provider, format_time(r.window_start)] for r in verdict.records],
             **details,
         )
 

@@ -8,7 +8,9 @@ from keyservice._authority import (
     Authority,
     AuthorityExistsError,
     Principal,
+    Terms,
     Verifier,
+    accept_chains,
     accept_receipts,
     create_authority,
     ensure_principal,
@@ -26,10 +28,12 @@ _SEALS_PER_LEASE = 4
 
 
 class EmbeddedService:
-    def __init__(self, authority: Authority, provider: str = "local") -> None:
+    def __init__(
+        self, authority: Authority, provider: str = "local", settings: Settings | None = None
+    ) -> None:
         self._authority = authority
         self._provider_name = provider
-        self._verifier = Verifier(authority=authority, actor="embedded", custody="self")
+        self._settings = settings or Settings()
 
     @classmethod
     def open(
@@ -37,8 +41,8 @@ class EmbeddedService:
     ) -> "EmbeddedService":
         if create:
             with suppress(AuthorityExistsError):
-                return cls(create_authority(settings, clock=clock))
-        return cls(open_authority(settings, clock=clock))
+                return cls(create_authority(settings, clock=clock), settings=settings)
+        return cls(open_authority(settings, clock=clock), settings=settings)
 
     @cached_property
     def _provider(self) -> Principal:
@@ -55,11 +59,34 @@ class EmbeddedService:
     def submit_receipts(self, key_commitment: str, receipts: bytes) -> None:
         accept_receipts(self._authority, self._provider, key_commitment, receipts)
 
-    def verify(self, query: Query, progress: Progress | None = None) -> Verdict:
-        return self._verifier.verify(query, progress)
+    def submit_chains(self, key_commitment: str, deployment_id: str, batch: bytes) -> None:
+        accept_chains(self._authority, self._provider, key_commitment, deployment_id, batch)
 
-    def bundle(self, query: Query, progress: Progress | None = None) -> dict[str, Any]:
-        return self._verifier.bundle(query, progress)
+    def verify(
+        self, query: Query, progress: Progress | None = None, *, records: bool = True
+    ) -> Verdict:
+        return self._verifier(records=records).verify(query, progress)
+
+    def bundle(
+        self,
+        query: Query,
+        progress: Progress | None = None,
+        *,
+        records: bool = True,
+        keys: bool = True,
+    ) -> dict[str, Any]:
+        return self._verifier(records=records, keys=keys).bundle(query, progress)
 
     def disclose(self, period: Period, reason: str) -> SearchSpace:
-        return self._verifier.disclose(period, reason)
+        return self._verifier().disclose(period, reason)
+
+    def _verifier(self, *, records: bool = True, keys: bool = True) -> Verifier:
+        terms = Terms(
+            actor="embedded",
+            custody="self",
+            authority_name=self._settings.authority_name,
+            looks_up_records=records,
+            bundles_hold_keys=keys,
+            logs_text_hash=self._settings.log_text_hash,
+        )
+        return Verifier(self._authority, terms)

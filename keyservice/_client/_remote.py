@@ -53,16 +53,32 @@ class RemoteService:
         return self._ask(Call(path=path, patience=5, is_urgent=True), wire.decode_grant)
 
     def submit_receipts(self, key_commitment: str, receipts: bytes) -> None:
-        path = f"/v1/windows/{quote(key_commitment, safe='')}/receipts"
-        call = Call(path=path, body=receipts, content_type=_BYTES)
-        # Reading the answer keeps some other server's "200 OK" from passing as an acknowledgement.
-        self._ask(call, lambda answer: answer["accepted"])
+        self._submit(key_commitment, "receipts", receipts)
 
-    def verify(self, query: Query, progress: Progress | None = None) -> Verdict:
-        return self._follow("/v1/verdicts", wire.encode_query(query), decode_verdict, progress)
+    def submit_chains(self, key_commitment: str, deployment_id: str, batch: bytes) -> None:
+        self._submit(key_commitment, f"chains?{urlencode({'deployment': deployment_id})}", batch)
 
-    def bundle(self, query: Query, progress: Progress | None = None) -> dict[str, Any]:
-        return self._follow("/v1/bundles", wire.encode_query(query), dict, progress)
+    def verify(
+        self, query: Query, progress: Progress | None = None, *, records: bool = True
+    ) -> Verdict:
+        # Options go in the address, where a service of release 1 passes over them.
+        path = f"/v1/verdicts?{urlencode({'records': records, 'partial': True})}"
+        return self._follow(path, wire.encode_query(query), decode_verdict, progress)
+
+    def bundle(
+        self,
+        query: Query,
+        progress: Progress | None = None,
+        *,
+        records: bool = True,
+        keys: bool = True,
+    ) -> dict[str, Any]:
+        options = {"format": 2, "records": records, "keys": keys, "partial": True}
+        path = f"/v1/bundles?{urlencode(options)}"
+        bundle = self._follow(path, wire.encode_query(query), dict, progress)
+        if not keys and any(bundle.get("exhibits", ())):
+            raise ServiceError("The key service cannot leave keys out of a bundle. Upgrade it.")
+        return bundle
 
     def disclose(self, period: Period, reason: str) -> SearchSpace:
         request = wire.encode_period(period) | {"reason": reason}
@@ -75,6 +91,13 @@ class RemoteService:
 
     def close(self) -> None:
         self._transport.close()
+
+    def _submit(self, key_commitment: str, route: str, body: bytes) -> None:
+        path = f"/v1/windows/{quote(key_commitment, safe='')}/{route}"
+        # Reading the answer keeps some other server's "200 OK" from passing as an acknowledgement.
+        self._ask(
+            Call(path=path, body=body, content_type=_BYTES), lambda answer: answer["accepted"]
+        )
 
     def _ask(self, call: Call, decode: Callable[[wire.Json], Answer]) -> Answer:
         def read(response: httpx2.Response) -> Answer:

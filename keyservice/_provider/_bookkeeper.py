@@ -1,21 +1,20 @@
 """What follows from generated tokens but need not hold up a step: receipts, outcomes, metrics."""
 
-import math
 import threading
 from collections import deque
+from contextlib import suppress
 
 from keyservice._provider import _metrics as metrics
-from keyservice._provider._generation import Generation, Stretch
+from keyservice._provider._generation import Generation, Stretch, Weight
 from keyservice._provider._keyring import KeyRing
 from keyservice._provider._outbox import Outbox
-from timemark._evidence import issue_receipts
-from timemark._mark import DEFAULT_MAX_ERROR, Deployment, Role, read
-from timemark._shared import InputError
+from keyservice._provider._outlook import Outlook
+from keyservice._scribe import Order, Result, Scribe, ScribeProcess, Stage
+from keyservice._shared import log
+from timemark._mark import Deployment
 
-MINUTES_IN_A_YEAR = 525_600
-DATABLE_BITS = math.log2(MINUTES_IN_A_YEAR / DEFAULT_MAX_ERROR)
-
-# An engine need not say when a text ends. One that is silent this long gets its receipts,
+_STREAM_SECONDS = 1.5
+# An engine need not say when a text ends. One that is silent this long gets all its receipts,
 # and after the longer time its outcome; if it then goes on, it gets further receipts.
 _QUIET_SECONDS = 2
 _ENDED_SECONDS = 15
@@ -23,21 +22,25 @@ _PAUSE = 0.2
 # Past this backlog the engine's thread helps out, so that memory stays bounded.
 _LONGEST_BACKLOG = 1000
 
-
-def outcome_of(generation: Generation) -> str:
-    if generation.greedy:
-        return "greedy"
-    if (generation.evidence_bits or 0) >= DATABLE_BITS:
-        return "datable"
-    lacked_key = generation.evidence_bits is None or Role.NO_KEY in generation.roles
-    return "no_key" if lacked_key else "too_little_evidence"
+_Task = tuple[Generation, Stretch, Stage, bool]
+"""The last says whether to weigh the stretch."""
 
 
 class Bookkeeper:
-    def __init__(self, deployment: Deployment, keys: KeyRing, outbox: Outbox) -> None:
+    def __init__(
+        self,
+        deployment: Deployment,
+        keys: KeyRing,
+        outbox: Outbox,
+        *,
+        is_tagged: bool,
+        offload: bool,
+    ) -> None:
         self._deployment = deployment
         self._keys = keys
         self._outbox = outbox
+        self._is_tagged = is_tagged
+        self._scribe = ScribeProcess(deployment) if offload else Scribe(deployment)
         self.open: set[Generation] = set()
         self._ended: deque[tuple[Generation, Stretch | None, bool]] = deque()
         self._busy = threading.RLock()
@@ -50,75 +53,124 @@ class Bookkeeper:
             stretch.end = len(generation.tokens)
         self._ended.append((generation, stretch, is_last))
         if len(self._ended) > _LONGEST_BACKLOG:
-            self._settle_ended()
+            self.tend()
 
     def tend(self, *, everything: bool = False) -> float:
         """`everything` treats each open text as quiet."""
         with self._busy:
-            self._settle_ended()
-            now = self._keys.now()
-            for generation in self.open.copy():
-                self._tend_open(generation, now, everything)
-        return _PAUSE
-
-    def _settle_ended(self) -> None:
-        with self._busy:
-            while self._ended:
+            tasks: list[_Task] = []
+            over: list[Generation] = []
+            for _ in range(len(self._ended)):
                 generation, stretch, is_last = self._ended.popleft()
                 if stretch:
-                    self._send_receipts(generation, stretch)
-                    self._weigh(generation, stretch)
-                if is_last:
-                    self._count_text(generation)
+                    tasks.append(
+                        (generation, stretch, Stage.FINISHED if is_last else Stage.PAUSED, True)
+                    )
+                    # A text that the reader got only a part of goes on under the same key.
+                    if not (generation.original and generation.original.stretch is stretch):
+                        tasks.append((generation, stretch, Stage.FORGOTTEN, False))
+                over += [generation] * is_last
+            now, running = self._keys.now(), self.open.copy()
+            for generation in running:
+                over += [generation] * self._tend_open(generation, now, everything, tasks)
+            self._fill(tasks)
+            metrics.count_tokens(b"".join(map(_uncounted, running)))
+            for generation in over:
+                self._count_text(generation)
+        return _PAUSE
 
-    def _tend_open(self, generation: Generation, now: float, everything: bool) -> None:
-        stretch, touched_at = generation.stretch, generation.touched_at
-        self._count_tokens(generation, bytes(generation.roles))
-        is_due = everything or now - touched_at >= _QUIET_SECONDS
-        if stretch and (is_due or now >= stretch.usable_until):
-            progress = len(generation.tokens), generation.pick
-            if stretch.receipted != progress:
-                stretch.receipted = progress
-                self._send_receipts(generation, stretch)
-        has_expired = stretch is not None and now >= stretch.lease.hold_end
-        if now - touched_at >= _ENDED_SECONDS or has_expired:
-            if stretch and not generation.is_counted:
-                self._weigh(generation, stretch)
-            self._count_text(generation)
-            if stretch is None or has_expired:
+    def close(self) -> None:
+        if isinstance(self._scribe, ScribeProcess):
+            self._scribe.close()
+
+    def _tend_open(
+        self, generation: Generation, now: float, everything: bool, tasks: list[_Task]
+    ) -> bool:
+        """Adds what is due to `tasks`. Returns whether the text seems to have ended."""
+        stretch, silence = generation.stretch, now - generation.touched_at
+        if stretch is None:
+            if silence >= _ENDED_SECONDS:
                 self.open.discard(generation)
-                if generation.stretch is stretch:
-                    generation.stretch = None
+            return silence >= _ENDED_SECONDS
+        length, has_expired = len(generation.tokens), now >= stretch.lease.hold_end
+        seems_over = silence >= _ENDED_SECONDS or has_expired
+        weigh = seems_over and not generation.is_counted and bool(length or generation.pick)
+        if everything or silence >= _QUIET_SECONDS or now >= stretch.usable_until:
+            if weigh or stretch.written != (length, generation.pick):
+                stretch.written = length, generation.pick
+                tasks.append((generation, stretch, Stage.PAUSED, weigh))
+        elif length > stretch.streamed and now - stretch.streamed_at >= _STREAM_SECONDS:
+            stretch.streamed, stretch.streamed_at = length, now
+            tasks.append((generation, stretch, Stage.GROWING, False))
+        if has_expired:
+            tasks.append((generation, stretch, Stage.FORGOTTEN, False))
+            self.open.discard(generation)
+            if generation.stretch is stretch:
+                generation.stretch = None
+        return seems_over and not generation.is_counted
 
-    def _send_receipts(self, generation: Generation, stretch: Stretch) -> None:
-        secret = stretch.secret
-        receipts = issue_receipts(secret.key, secret.payload, generation.deliveries(stretch))
-        self._outbox.add(stretch.lease, receipts - stretch.receipts)
-        stretch.receipts |= receipts
-
-    def _weigh(self, generation: Generation, stretch: Stretch) -> None:
-        """Score the text as a verifier will, tokenised afresh."""
-        text = self._deployment.vocabulary.decode(next(generation.endings(stretch)))
+    def _fill(self, tasks: list[_Task]) -> None:
         try:
-            reading = read(self._deployment, text)
-        except InputError:
-            bits = 0.0
-        else:
-            secret = stretch.secret
-            bits = -reading.log_chance(secret.key, secret.payload, reading.whole()) / math.log(2)
-        generation.evidence_bits = max(generation.evidence_bits or 0.0, bits)
+            orders = [self._order(*task) for task in tasks]
+            results = self._scribe.fill(orders) if tasks else []
+        except (OSError, EOFError):
+            log.warning("TimeMark's receipt process is gone. The engine's own does its work now.")
+            with suppress(OSError):
+                self.close()
+            self._scribe = Scribe(self._deployment)
+            orders = [self._order(*task) for task in tasks]
+            results = self._scribe.fill(orders)
+        for (generation, stretch, _, _), order, result in zip(tasks, orders, results, strict=True):
+            self._outbox.add(stretch.lease, result.receipts)
+            if result.fault:
+                metrics.RECEIPT_FAILURES.inc()
+                log.error("TimeMark could not write all the receipts of a text: %s", result.fault)
+            if order.weigh:
+                _note_weight(generation, order, result)
 
-    def _count_tokens(self, generation: Generation, roles: bytes) -> None:
-        if len(roles) > generation.tokens_counted:
-            metrics.count_tokens(roles[generation.tokens_counted :])
-            generation.tokens_counted = len(roles)
+    def _order(self, generation: Generation, stretch: Stretch, stage: Stage, weigh: bool) -> Order:
+        key = stretch.lease.key
+        if stage is Stage.FORGOTTEN:
+            stretch.known_to = None
+            return Order(stretch=stretch.number, stage=stage, key=key)
+        is_new, stretch.known_to = stretch.known_to is not self._scribe, self._scribe
+        tokens, foreseen = generation.snapshot()
+        return Order(
+            stretch=stretch.number,
+            stage=stage,
+            key=key,
+            payload=None if generation.greedy else stretch.secret.payload,
+            receipt_format=2 if stretch.lease.tag_key else 1,
+            is_tagged=self._is_tagged,
+            prompt=generation.prompt if is_new else (),
+            stop_strings=generation.stop_strings,
+            tokens=tokens[: stretch.end],
+            foreseen=foreseen.tokens if stretch.end is None else (),
+            start=stretch.start,
+            follows_a_key=stretch.follows_a_key,
+            weigh=weigh,
+        )
 
     def _count_text(self, generation: Generation) -> None:
-        _, pick = generation.snapshot()
-        roles = bytes(generation.roles) + bytes([pick.role] if pick else [])
-        self._count_tokens(generation, roles)
+        _, foreseen = generation.snapshot()
+        roles = bytes(generation.roles) + bytes(foreseen.roles)
+        metrics.count_tokens(_uncounted(generation, roles))
         if roles and not generation.is_counted:
             generation.is_counted = True
-            metrics.TEXTS.labels(outcome_of(generation)).inc()
-            if generation.evidence_bits is not None:
-                metrics.count_marked_text(self._deployment.profile, roles, generation.evidence_bits)
+            outlook = Outlook.of(generation)
+            metrics.TEXTS.labels(outlook.outcome).inc()
+            metrics.ANSWERS.labels(outlook.datable_by).inc()
+            if outlook.evidence_bits is not None:
+                metrics.count_marked_text(self._deployment.profile, roles, outlook.evidence_bits)
+
+
+def _note_weight(generation: Generation, order: Order, result: Result) -> None:
+    end = len(order.tokens) + len(order.foreseen)
+    generation.answer_start = result.answer_start
+    generation.weights = [*generation.weights, Weight(end, result.evidence_bits, result.own_words)]
+
+
+def _uncounted(generation: Generation, roles: bytes | None = None) -> bytes:
+    news = bytes((generation.roles if roles is None else roles)[generation.tokens_counted :])
+    generation.tokens_counted += len(news)
+    return news

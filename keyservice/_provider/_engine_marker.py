@@ -1,6 +1,6 @@
 """The provider's side of TimeMark, which every adapter drives in the same way.
 
-generation = marker.begin()
+generation = marker.begin(prompt=token_ids)
 for each step:
     candidates = marker.draw(logits)                        # on the device
     generation.commit(token)                                # each token that became output
@@ -23,7 +23,7 @@ from torch import Tensor
 from keyservice._client import connect
 from keyservice._provider import _metrics as metrics
 from keyservice._provider._bookkeeper import Bookkeeper
-from keyservice._provider._generation import Generation, Pick, Stretch
+from keyservice._provider._generation import Generation, Stretch
 from keyservice._provider._keyring import KeyRing
 from keyservice._provider._outbox import Outbox
 from keyservice._shared import SYSTEM_CLOCK, Clock, ProviderService, Settings, Worker, log
@@ -47,8 +47,10 @@ class EngineMarker:
         clock: Clock = SYSTEM_CLOCK,
         rng: np.random.Generator | None = None,
         background: bool = True,
+        offload: bool = False,
     ) -> None:
-        """Raises unless it gets a key. The keyword arguments make tests repeatable."""
+        """Raises unless it gets a key. `offload` writes receipts in a child process. The other
+        keyword arguments make tests repeatable."""
         self.settings = settings
         self.deployment = Deployment(settings.profile, normalise_tokenizer(tokenizer_json))
         self._profile = profile_of(self.deployment)
@@ -58,14 +60,21 @@ class EngineMarker:
         self._keys = KeyRing(self._service, self.deployment, clock, on_demand=not settings.url)
         self._seeded_rng = rng
         self._background = background
+        self._offload = offload
         self._warned_at = -math.inf
         self._start()
 
     def _start(self) -> None:
         """Threads, queues and random numbers belong to one process; a fork gets its own."""
         self._rng = self._seeded_rng or np.random.default_rng()
-        self._outbox = Outbox(self._service, self._keys.now)
-        self._books = Bookkeeper(self.deployment, self._keys, self._outbox)
+        self._outbox = Outbox(self._service, self.deployment.id, self._keys.now)
+        self._books = Bookkeeper(
+            self.deployment,
+            self._keys,
+            self._outbox,
+            is_tagged=self.settings.records,
+            offload=self._offload,
+        )
         self._step = threading.local()
         self._workers: list[Worker] = []
         self._process = os.getpid()
@@ -79,14 +88,28 @@ class EngineMarker:
     def has_key(self) -> bool:
         return self._keys.current() is not None
 
-    def begin(self, *, stop_strings: Sequence[str] = (), greedy: bool = False) -> Generation:
-        """Start a text. A greedy one is only counted. `ServiceError` if it must be refused."""
+    def now(self) -> float:
+        """By the authority's clock."""
+        return self._keys.now()
+
+    def begin(
+        self,
+        *,
+        prompt: Sequence[int] | str = (),
+        stop_strings: Sequence[str] = (),
+        greedy: bool = False,
+    ) -> Generation:
+        """Start a text. A greedy one gets receipts but no mark. `ServiceError` if it is refused."""
         if self._process != os.getpid():
             self._keys.renew_if_due()
             self._start()
-        generation = Generation(self.deployment, stop_strings, greedy=greedy)
-        now = self._keys.now()
-        if not (greedy or self._stretch(generation, now)) and self.settings.on_outage == "refuse":
+        generation = Generation(
+            self.deployment, self._touch, prompt=prompt, stop_strings=stop_strings, greedy=greedy
+        )
+        if (
+            not (self._stretch(generation, self.now()) or greedy)
+            and self.settings.on_outage == "refuse"
+        ):
             raise ServiceError(
                 "TimeMark has no key for the current window, and is set to refuse requests rather "
                 "than leave them unmarked. Try again when the key service is back."
@@ -101,7 +124,8 @@ class EngineMarker:
     def choose(self, candidates: Candidates, generations: Sequence[Generation | None]) -> list[int]:
         """Each row's token, or `NO_TOKEN` for a row that is None, greedy or no distribution.
 
-        It may be called again for the same position: only `commit` moves a text on.
+        A greedy row's first candidate must be its likeliest token. This may be called again for
+        the same position: only `commit` moves a text on.
         """
         now = self._keys.now()
         tokens: list[int] = candidates[:, 0].tolist()
@@ -110,12 +134,15 @@ class EngineMarker:
             if generation:
                 generation.touched_at = now
                 self._books.open.add(generation)
-            if generation is None or generation.greedy or tokens[row] == NO_TOKEN:
+            if generation is None or tokens[row] == NO_TOKEN:
+                tokens[row] = NO_TOKEN
+            elif generation.greedy:
+                generation.expect(tokens[row])
                 tokens[row] = NO_TOKEN
             elif stretch := self._stretch(generation, now):
                 keyed.append((row, generation, stretch.secret))
             else:
-                generation.pick = Pick(len(generation.tokens), tokens[row], Role.NO_KEY)
+                generation.foresee((tokens[row],), (Role.NO_KEY,))
                 self._warn_of_outage(now)
         if keyed:
             rows, marked, secrets = zip(*keyed, strict=True)
@@ -125,10 +152,16 @@ class EngineMarker:
             )
             for row, generation, token, role in zip(rows, marked, *picks, strict=True):
                 tokens[row] = token
-                generation.pick = Pick(len(generation.tokens), token, role)
+                generation.foresee((token,), (role,))
         if started_at := self._step.__dict__.pop("started_at", None):
             metrics.STEP_SECONDS.observe(time.perf_counter() - started_at)
         return tokens
+
+    def stretch_of(self, generation: Generation) -> Stretch | None:
+        """For an adapter that picks by itself: the key and payload of the text's next token."""
+        if (stretch := self._touch(generation)) is None:
+            self._warn_of_outage(generation.touched_at)
+        return stretch
 
     def finish(self, generation: Generation) -> None:
         """The text will not go on. Its receipts and outcome follow in the background."""
@@ -140,7 +173,7 @@ class EngineMarker:
         delivered = copy.copy(generation)
         delivered.tokens, delivered.roles = generation.tokens[:], generation.roles[:]
         delivered.tokens_counted = len(delivered.roles)  # the original counts them
-        generation.is_counted = True
+        delivered.original, generation.is_counted = generation, True
         self.finish(delivered)
 
     def tend(self) -> None:
@@ -163,7 +196,13 @@ class EngineMarker:
         for generation in self._books.open.copy():
             self.finish(generation)
         self._books.tend()
+        self._books.close()
         self._outbox.close()
+
+    def _touch(self, generation: Generation) -> Stretch | None:
+        now = generation.touched_at = self._keys.now()
+        self._books.open.add(generation)
+        return self._stretch(generation, now)
 
     def _stretch(self, generation: Generation, now: float) -> Stretch | None:
         """The text keeps its key while that may be used, and then takes the current one."""
@@ -175,7 +214,10 @@ class EngineMarker:
         if (lease := self._keys.current()) is None:
             return None
         secret = Secret.draw(lease.key, self._seeded_rng)
-        stretch = generation.stretch = Stretch(lease, secret, len(generation.tokens))
+        stretch = generation.stretch = Stretch(
+            lease, secret, len(generation.tokens), follows_a_key=stretch is not None
+        )
+        stretch.streamed_at = now
         generation.touched_at = now
         self._books.open.add(generation)
         return stretch

@@ -1,7 +1,6 @@
 """Prometheus metrics of a provider, the same from every adapter. No label is unbounded."""
 
-from collections import Counter as Tally
-
+import numpy as np
 from prometheus_client import Counter, Gauge, Histogram
 
 from timemark._mark import CODE_BITS, LENGTH, STAGE_ONE_TOKENS, Role
@@ -11,6 +10,7 @@ OUTCOMES = ("datable", "too_little_evidence", "greedy", "no_key", "opted_out")
 MARKED_TOKENS = Counter("timemark_tokens_marked", "Tokens that carry the mark.", ["stage"])
 UNMARKED_TOKENS = Counter("timemark_tokens_unmarked", "Tokens that carry no mark.", ["reason"])
 TEXTS = Counter("timemark_texts", "Finished texts.", ["outcome"])
+ANSWERS = Counter("timemark_answers", "Finished answers, by what will date them.", ["datable_by"])
 PAPER_STAGES = Counter(
     "timemark_paper_stages_finished", "Texts of the paper profile that finished a stage.", ["stage"]
 )
@@ -30,6 +30,14 @@ STEP_SECONDS = Histogram(
     buckets=(0.0002, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5),
 )
 STEP_FAILURES = Counter("timemark_step_failures", "Steps left unmarked by a fault in TimeMark.")
+STEP_ON_DEVICE = Gauge(
+    "timemark_step_on_device",
+    "1 if tokens are picked on the device, with no wait for the host.",
+    multiprocess_mode="livemin",
+)
+STEP_FALLBACKS = Counter(
+    "timemark_step_fallbacks", "Times that the device path failed and the host path took over."
+)
 LEASE_AGE = Gauge(
     "timemark_lease_age_seconds", "Time since a key was last leased.", multiprocess_mode="livemax"
 )
@@ -38,6 +46,9 @@ HAS_KEY = Gauge(
 )
 LEASE_FAILURES = Counter("timemark_lease_failures", "Failed attempts to lease a key.")
 RECEIPTS_SENT = Counter("timemark_receipts_sent", "Receipts that the authority acknowledged.")
+RECEIPT_FAILURES = Counter(
+    "timemark_receipt_failures", "Times that a fault in TimeMark cost a text some receipts."
+)
 RECEIPTS_LOST = Counter("timemark_receipts_lost", "Receipts that will not be sealed.", ["reason"])
 
 # A series that exists from the start shows its first increase to rate() and to alerts.
@@ -47,6 +58,7 @@ for _metric, _values in (
     (UNMARKED_TOKENS, [role.name.lower() for role in Role if role != Role.STAGE_ONE]),
     (UNMARKED_TOKENS, ("opted_out",)),
     (TEXTS, OUTCOMES),
+    (ANSWERS, ("mark", "record", "none")),
     (RECEIPTS_LOST, ("late", "overflow", "exit")),
 ):
     for _value in _values:
@@ -54,16 +66,17 @@ for _metric, _values in (
 
 
 def count_tokens(roles: bytes) -> None:
-    tally = Tally(roles)
-    MARKED_TOKENS.labels("1").inc(tally.pop(Role.STAGE_ONE, 0))
-    MARKED_TOKENS.labels("2").inc(sum(tally.pop(bit, 0) for bit in range(CODE_BITS)))
-    for role, count in tally.items():
-        UNMARKED_TOKENS.labels(Role(role).name.lower()).inc(count)
+    tally = np.bincount(np.frombuffer(roles, np.uint8), minlength=max(Role) + 1).tolist()
+    MARKED_TOKENS.labels("1").inc(tally[Role.STAGE_ONE])
+    MARKED_TOKENS.labels("2").inc(sum(tally[:CODE_BITS]))
+    for role in Role:
+        if role != Role.STAGE_ONE and tally[role]:
+            UNMARKED_TOKENS.labels(role.name.lower()).inc(tally[role])
 
 
 def count_marked_text(profile: str, roles: bytes, evidence_bits: float) -> None:
     EVIDENCE.observe(evidence_bits)
-    CODE_COVERAGE.observe(len({role for role in roles if role < CODE_BITS}) / CODE_BITS)
+    CODE_COVERAGE.observe(sum(role < CODE_BITS for role in set(roles)) / CODE_BITS)
     if profile == "paper":
         marked = sum(role <= Role.STAGE_ONE for role in roles)
         PAPER_STAGES.labels("1").inc(marked >= STAGE_ONE_TOKENS)

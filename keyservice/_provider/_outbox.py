@@ -2,52 +2,62 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 from keyservice._provider import _metrics as metrics
 from keyservice._shared import MAX_RECEIPTS_PER_BATCH, Lease, ProviderService, back_off, log
+from timemark._evidence import MAX_PASSAGES_PER_BATCH, Segment, encode_batch
 from timemark._shared import InputError, TimeMarkError
 
 CAPACITY = 2_000_000
 _PAUSE = 0.25
 
 
-@dataclass
+@dataclass(repr=False)
 class _Batch:
-    key_commitment: str
-    hold_end: int
-    receipts: bytearray = field(default_factory=bytearray, repr=False)
+    lease: Lease
+    receipts: list[Any] = field(default_factory=list)
+    """Segments of chains, or receipts of format 1 if the lease has no tag key."""
     count: int = 0
+
+    @cached_property
+    def content(self) -> bytes:
+        """It never changes once it has been tried, so the authority can tell a repeat."""
+        receipts, self.receipts, tag_key = self.receipts, [], self.lease.tag_key
+        return encode_batch(receipts, tag_key) if tag_key else b"".join(receipts)
 
 
 class Outbox:
-    def __init__(self, service: ProviderService, now: Callable[[], float]) -> None:
+    def __init__(
+        self, service: ProviderService, deployment_id: str, now: Callable[[], float]
+    ) -> None:
         self._service = service
+        self._deployment_id = deployment_id
         self._now = now
-        self._filling: dict[str, _Batch] = {}
-        # A batch never changes once it has been tried, so the authority can tell a repeat.
+        self._filling: dict[Lease, _Batch] = {}
         self._closed: deque[_Batch] = deque()
         self._waiting = 0
         self._failures = 0
         self._contents = threading.Lock()
         self._sender = threading.Lock()
 
-    def add(self, lease: Lease, receipts: Collection[bytes]) -> None:
-        commitment = lease.key.commitment
+    def add(self, lease: Lease, receipts: Sequence[Segment] | Sequence[bytes]) -> None:
+        sizes = [len(one.entries) if isinstance(one, Segment) else 1 for one in receipts]
+        most = MAX_PASSAGES_PER_BATCH if lease.tag_key else MAX_RECEIPTS_PER_BATCH
         with self._contents:
-            if self._waiting + len(receipts) > CAPACITY:
-                _lose(len(receipts), "overflow", "too many are waiting for the authority")
+            if self._waiting + sum(sizes) > CAPACITY:
+                _lose(sum(sizes), "overflow", "too many are waiting for the authority")
                 return
-            self._waiting += len(receipts)
-            for receipt in receipts:
-                if commitment not in self._filling:
-                    self._filling[commitment] = _Batch(commitment, lease.hold_end)
-                batch = self._filling[commitment]
-                batch.receipts += receipt
-                batch.count += 1
-                if batch.count == MAX_RECEIPTS_PER_BATCH:
-                    self._closed.append(self._filling.pop(commitment))
+            self._waiting += sum(sizes)
+            for receipt, size in zip(receipts, sizes, strict=True):
+                if lease in self._filling and self._filling[lease].count + size > most:
+                    self._closed.append(self._filling.pop(lease))
+                batch = self._filling.setdefault(lease, _Batch(lease))
+                batch.receipts.append(receipt)
+                batch.count += size
 
     def send(self) -> float:
         """Send all that waits, or as much as gets through. Returns how long to pause."""
@@ -71,10 +81,14 @@ class Outbox:
 
     def _deliver(self, batch: _Batch) -> bool:
         """Whether the batch is done with, for better or worse."""
+        commitment = batch.lease.key.commitment
         try:
-            self._service.submit_receipts(batch.key_commitment, bytes(batch.receipts))
+            if batch.lease.tag_key:
+                self._service.submit_chains(commitment, self._deployment_id, batch.content)
+            else:
+                self._service.submit_receipts(commitment, batch.content)
         except TimeMarkError as error:
-            if not isinstance(error, InputError) and self._now() < batch.hold_end:
+            if not isinstance(error, InputError) and self._now() < batch.lease.hold_end:
                 return False
             _lose(batch.count, "late", str(error))
         else:

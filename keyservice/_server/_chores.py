@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -127,11 +128,10 @@ class Chores:
             seal_due_windows(self._authority, _SEALS_PER_ROUND, self._summarise)
         )
 
-    def _summarise(self, authority: Authority, key_commitment: str) -> tuple[int, str]:
+    def _summarise(self, authority: Authority, key_commitment: str) -> dict[str, Any]:
         with authority.database.read() as connection:
             window = find_window(connection, key_commitment)
             receipts = count_receipts(authority, connection, window.id) if window else 0
         if receipts <= _MOST_RECEIPTS_IN_PROCESS:
             return summarise_receipts(authority, key_commitment)
-        count, root = self._trees.submit(jobs.summarise, key_commitment).outcome.result()
-        return count, root
+        return dict(self._trees.submit(jobs.summarise, key_commitment).outcome.result())

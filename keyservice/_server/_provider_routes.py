@@ -10,6 +10,7 @@ from starlette.concurrency import run_in_threadpool
 from keyservice._authority import (
     Authority,
     Principal,
+    accept_chains,
     accept_receipts,
     deployment_row,
     grant_lease,
@@ -22,16 +23,17 @@ from keyservice._server._refusals import documented
 from keyservice._server._replica import ThisReplica
 from keyservice._server._trial import CPU_SECONDS, MEMORY_BYTES, try_tokenizer
 from keyservice._shared import MAX_RECEIPTS_PER_BATCH, encode_grant
-from timemark._evidence import RECEIPT_BYTES
+from timemark._evidence import MAX_BATCH_BYTES, RECEIPT_BYTES
 from timemark._mark import Deployment
-from timemark._shared import MAX_TOKENIZER_BYTES
+from timemark._shared import MAX_TOKENIZER_BYTES, InputError
 from timemark._text import UnusableTokenizerError
 
 router = APIRouter(
     prefix="/v1", tags=["provider"], responses=documented(401, 403, 404, 408, 413, 422, 429, 503)
 )
 
-_Digest = Annotated[str, Path(pattern="^[0-9a-f]{64}$")]
+_DIGEST = "^[0-9a-f]{64}$"
+_Digest = Annotated[str, Path(pattern=_DIGEST)]
 
 
 class Registration(BaseModel):
@@ -44,6 +46,7 @@ class Lease(BaseModel):
     start: int
     end: int
     hold_end: int
+    tag_key: str = Field(description="16 bytes, in hexadecimal, for look-up tags.", repr=False)
 
 
 class Grant(BaseModel):
@@ -100,6 +103,23 @@ async def lease(replica: ThisReplica, provider: Provider, deployment: _Digest) -
     return Grant(**encode_grant(grant))
 
 
+@router.post("/windows/{key_commitment}/chains", openapi_extra=takes_bytes("A batch of format 2."))
+async def submit_chains(
+    replica: ThisReplica,
+    provider: Provider,
+    request: Request,
+    key_commitment: _Digest,
+    deployment: Annotated[str, Query(pattern=_DIGEST)],
+) -> Acknowledgement:
+    """They are on disk and indexed when the answer comes. Sending a batch again changes nothing."""
+    batch = await read_body(request, MAX_BATCH_BYTES)
+    count = await run_in_threadpool(
+        accept_chains, replica.authority, provider, key_commitment, deployment, batch
+    )
+    replica.metrics.receipts.inc(count)
+    return Acknowledgement(accepted=count)
+
+
 @router.post(
     "/windows/{key_commitment}/receipts",
     openapi_extra=takes_bytes(f"Receipts of {RECEIPT_BYTES} bytes each, end to end."),
@@ -107,7 +127,9 @@ async def lease(replica: ThisReplica, provider: Provider, deployment: _Digest) -
 async def submit_receipts(
     replica: ThisReplica, provider: Provider, request: Request, key_commitment: _Digest
 ) -> Acknowledgement:
-    """They are on disk when the answer comes. Sending a batch again changes nothing."""
+    """The same for format 1."""
+    if not replica.settings.accept_format_1:
+        raise InputError("This authority takes no format 1 receipts. Upgrade TimeMark.")
     receipts = await read_body(request, MAX_RECEIPTS_PER_BATCH * RECEIPT_BYTES)
     await run_in_threadpool(accept_receipts, replica.authority, provider, key_commitment, receipts)
     count = len(receipts) // RECEIPT_BYTES

@@ -1,14 +1,16 @@
 """The routes of verifiers and auditors. The work is done in the pool, and no text is kept."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC
 from typing import Annotated
 
 from fastapi import APIRouter, Request
+from fastapi import Query as Option
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 from starlette.concurrency import run_in_threadpool
 
-from keyservice._authority import Principal
+from keyservice._authority import Principal, Terms
 from keyservice._server import _jobs as jobs
 from keyservice._server._access import Auditor, VerifierOrAuditor
 from keyservice._server._bodies import parse, read_body, takes_json
@@ -71,23 +73,53 @@ class DisclosureRequest(_PeriodRequest):
     reason: str = Field(description="It goes into the audit log.")
 
 
+_Records = Annotated[bool, Option(description="Whether passages are looked up.")]
+_Partial = Annotated[bool, Option(description="Answer even if a search cut short found no mark.")]
+
+
 @router.post("/verdicts", openapi_extra=takes_json(QueryRequest))
-async def verify(replica: ThisReplica, caller: VerifierOrAuditor, request: Request) -> TaskResponse:
+async def verify(
+    replica: ThisReplica,
+    caller: VerifierOrAuditor,
+    request: Request,
+    records: _Records = True,
+    partial: _Partial = False,
+) -> TaskResponse:
     """Date a text."""
-    return _start(replica, caller, jobs.verify, await _read_query(request))
+    terms = replace(_terms(replica, caller), looks_up_records=records, takes_partial=partial)
+    return _start(replica, jobs.verify, terms, await _read_query(request))
 
 
 @router.post("/bundles", openapi_extra=takes_json(QueryRequest))
-async def bundle(replica: ThisReplica, caller: VerifierOrAuditor, request: Request) -> TaskResponse:
-    """Date a text, and sign the verdict together with its evidence."""
-    return _start(replica, caller, jobs.bundle, await _read_query(request))
+async def bundle(
+    replica: ThisReplica,
+    caller: VerifierOrAuditor,
+    request: Request,
+    version: Annotated[int, Option(alias="format", ge=1, le=2)] = 1,
+    records: _Records = True,
+    partial: _Partial = False,
+    keys: Annotated[bool, Option(description="Whether windows' keys may be disclosed.")] = True,
+) -> TaskResponse:
+    """Date a text, and sign the verdict together with its evidence.
+
+    Only a bundle of format 2 can prove records and format 2 receipts.
+    """
+    may_hold_keys = caller.role == "auditor" or replica.settings.bundle_keys == "verifiers"
+    terms = replace(
+        _terms(replica, caller),
+        looks_up_records=records,
+        takes_partial=partial,
+        bundles_hold_keys=keys and may_hold_keys,
+        bundle_format=version,
+    )
+    return _start(replica, jobs.bundle, terms, await _read_query(request))
 
 
 @router.post("/disclosures", openapi_extra=takes_json(DisclosureRequest))
 async def disclose(replica: ThisReplica, caller: Auditor, request: Request) -> TaskResponse:
     """For auditors: the keys of the windows whose hold has ended."""
     asked = parse(DisclosureRequest, await read_body(request, _SMALL_BODY_BYTES))
-    return _start(replica, caller, jobs.disclose, asked.period(), asked.reason)
+    return _start(replica, jobs.disclose, _terms(replica, caller), asked.period(), asked.reason)
 
 
 async def _read_query(request: Request) -> Query:
@@ -95,11 +127,16 @@ async def _read_query(request: Request) -> Query:
     return await run_in_threadpool(lambda: parse(QueryRequest, body).query())
 
 
-def _start(
-    replica: Replica, caller: Principal, job: Callable[..., bytes], *arguments: object
-) -> TaskResponse:
+def _terms(replica: Replica, caller: Principal) -> Terms:
+    return Terms(
+        actor=caller.actor,
+        custody="independent",
+        authority_name=replica.settings.authority_name,
+        logs_text_hash=replica.settings.log_text_hash,
+    )
+
+
+def _start(replica: Replica, job: Callable[..., bytes], *arguments: object) -> TaskResponse:
     # If the clock has leapt, refuse now and not when the finished search is to be logged.
     replica.authority.ledger.clock.now()
-    may_hold_keys = caller.role == "auditor" or replica.settings.bundle_keys == "verifiers"
-    asker = jobs.Asker(caller.actor, may_hold_keys)
-    return TaskResponse(replica.searches.submit(job, asker, *arguments))
+    return TaskResponse(replica.searches.submit(job, *arguments))

@@ -1,6 +1,6 @@
 """What an authority offers, whether it runs in this process or across a network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from timemark._mark import Deployment, Period, Progress, Query, SearchSpace
@@ -17,6 +17,8 @@ class Lease:
     start: int
     end: int
     hold_end: int
+    tag_key: bytes | None = field(default=None, repr=False)
+    """For look-up tags. A service that gives none takes only format 1 receipts."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,12 +41,25 @@ class ProviderService(Protocol):
     def submit_receipts(self, key_commitment: str, receipts: bytes) -> None:
         """Durable on return, and safe to repeat. `InputError` if they can never be accepted."""
 
+    def submit_chains(self, key_commitment: str, deployment_id: str, batch: bytes) -> None:
+        """The same for a batch of format 2."""
+
 
 class VerifierService(Protocol):
-    def verify(self, query: Query, progress: Progress | None = None) -> Verdict: ...
+    def verify(
+        self, query: Query, progress: Progress | None = None, *, records: bool = True
+    ) -> Verdict:
+        """Without `records`, no passage is looked up."""
 
-    def bundle(self, query: Query, progress: Progress | None = None) -> dict[str, Any]:
-        """The signed verdict with its evidence, as JSON."""
+    def bundle(
+        self,
+        query: Query,
+        progress: Progress | None = None,
+        *,
+        records: bool = True,
+        keys: bool = True,
+    ) -> dict[str, Any]:
+        """The signed verdict with its evidence, as JSON. Without `keys`, it discloses none."""
 
     def disclose(self, period: Period, reason: str) -> SearchSpace:
         """For auditors: the keys of the windows whose hold has ended."""

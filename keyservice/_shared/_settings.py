@@ -98,6 +98,10 @@ class Settings:
     pkcs11_pin: str | None = _setting(_text, secret=True)
     pkcs11_pin_file: Path | None = _setting(_path)
     timestamp_url: str | None = _setting(_text, secret=True)
+    authority_name: str | None = _setting(_text)
+    web_url: str | None = _setting(lambda value: _urls(value)[0])
+    accept_format_1: bool = _setting(_flag, True)
+    log_text_hash: bool = _setting(_flag, True)
     bundle_keys: str = _setting(_one_of("verifiers", "auditors"), "verifiers")
 
     def __post_init__(self) -> None:

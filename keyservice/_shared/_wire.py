@@ -14,7 +14,6 @@ from timemark._shared import InputError, ServiceError, TimeMarkError, WindowKey
 Json = dict[str, Any]
 
 _KEY_BYTES = 32
-_LEASE_TIMES = ("start", "end", "hold_end")
 
 
 def dump(content: Json) -> bytes:
@@ -33,7 +32,13 @@ def decode_error(data: Json) -> TimeMarkError:
 
 def encode_grant(grant: Grant) -> Json:
     leases = [
-        {"key": one.key.secret.hex(), "start": one.start, "end": one.end, "hold_end": one.hold_end}
+        {
+            "key": one.key.secret.hex(),
+            "start": one.start,
+            "end": one.end,
+            "hold_end": one.hold_end,
+            "tag_key": one.tag_key and one.tag_key.hex(),
+        }
         for one in grant.leases
     ]
     return {"now": grant.now, "renew_at": grant.renew_at, "leases": leases}
@@ -41,7 +46,13 @@ def encode_grant(grant: Grant) -> Json:
 
 def decode_grant(data: Json) -> Grant:
     leases = tuple(
-        Lease(WindowKey(bytes.fromhex(one["key"])), *(int(one[time]) for time in _LEASE_TIMES))
+        Lease(
+            WindowKey(bytes.fromhex(one["key"])),
+            int(one["start"]),
+            int(one["end"]),
+            int(one["hold_end"]),
+            bytes.fromhex(one["tag_key"]) if "tag_key" in one else None,
+        )
         for one in data["leases"]
     )
     if {len(lease.key.secret) for lease in leases} != {_KEY_BYTES}:

@@ -22,7 +22,7 @@ from keyservice._authority._audit import audit
 from keyservice._authority._authority import open_authority
 from keyservice._shared._settings import Settings
 from tests.format1 import reference, vectors
-from tests.support import GPT2, XLM, Babbler, human_prose
+from tests.support import GPT2, XLM, Babbler, Release1Service, first_format_bundle, human_prose
 from timemark._evidence._signatures import public_key_to_pem
 from timemark._text._passages import cut_passages
 from timemark._text._tidy import tidy
@@ -98,12 +98,13 @@ def test_known_answers(kind):
 
 @pytest.mark.parametrize("model", [GPT2, XLM])
 def test_the_reference_checks_fresh_bundles_with_real_tokenizers(world, model):
-    sentences = Babbler(world.marker(model), sample=human_prose(9000)).write(300).split(". ")
+    marker = world.marker(model, service=Release1Service(world.authority))
+    sentences = Babbler(marker, sample=human_prose(9000)).write(300).split(". ")
     del sentences[5]
     text = textwrap.fill("A prompt, “quoted”," + ". ".join(sentences), 60)
     world.end_hold()
     trust = public_key_to_pem(world.authority.public_key).encode()
-    assert reference.check_bundle(world.bundle(text), trust) == [
+    assert reference.check_bundle(first_format_bundle(world, text), trust) == [
         ("2026-03-04T10:41:00Z", "attested")
     ]
 

@@ -56,7 +56,7 @@ def test_the_demo(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--temperature 0", "greedy text cannot be marked"),
+        ("--temperature -1", "must be 0, for greedy text, or"),
         ("--top-p 1.5", "at most 1"),
         ("--min-new-tokens 9 --max-new-tokens 8", "more than --max-new-tokens"),
         ("--profile paper --strength 1.2", "no effect on the paper profile"),

@@ -180,8 +180,8 @@ def test_the_padding_of_rows_that_end_early_is_no_part_of_their_text(distilgpt2)
     written = [[token for token in row if token != distilgpt2[1].pad_token_id] for row in rows]
     assert len({len(row) for row in written}) > 1
     for generation, row in zip(seen[0].generations, written, strict=True):
-        tokens, pick = generation.snapshot()
-        assert tokens + ([pick.token] if pick else []) == row
+        tokens, foreseen = generation.snapshot()
+        assert [*tokens, *foreseen.tokens] == row
 
 
 def test_greedy_output_is_left_as_it_is_with_a_warning(distilgpt2, marking):

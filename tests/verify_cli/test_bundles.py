@@ -12,7 +12,7 @@ from tokenizers import Tokenizer, models, pre_tokenizers
 
 from keyservice._provider._engine_marker import EngineMarker
 from keyservice._shared._settings import Settings
-from tests.support import START, Babbler, World, human_prose
+from tests.support import START, Babbler, Release1Service, World, human_prose
 from timemark import EvidenceError, InputError, TimeMarkError
 from timemark._evidence._bundle import sign_bundle
 from timemark._evidence._receipts import issue_receipts
@@ -24,7 +24,7 @@ from verify_cli import check_bundle
 class Case:
     """A sealed text among others, with a tokenizer small enough to check a bundle many times."""
 
-    def __init__(self, home):
+    def __init__(self, home, receipt_format):
         self.world = world = World(home)
         words = sorted({w for w in human_prose(4000).split() if w.isalpha() and w.islower()})
         pieces = ["?", ".", *(f"▁{word}" for word in words)]
@@ -33,7 +33,9 @@ class Case:
             [pre_tokenizers.Metaspace(), pre_tokenizers.Punctuation()]
         )
         options = {"clock": world.clock, "rng": world.rng, "background": False}
-        marker = EngineMarker(tokenizer.to_str(), Settings(), service=world.service, **options)
+        service = world.service if receipt_format == 2 else Release1Service(world.authority)
+        self.receipt_format = receipt_format
+        marker = EngineMarker(tokenizer.to_str(), Settings(), service=service, **options)
         babbler = Babbler(marker, choices=30)
         self.text, self.other_text = babbler.write(75), babbler.write(75)
         self.unsealed = world.bundle(self.text)
@@ -49,9 +51,9 @@ class Case:
         return sign_bundle(content, self.world.authority.public_key, self.world.authority.sign)
 
 
-@pytest.fixture(scope="module")
-def case(tmp_path_factory):
-    return Case(tmp_path_factory.mktemp("bundles"))
+@pytest.fixture(scope="module", params=[1, 2], ids="receipts of format {}".format)
+def case(tmp_path_factory, request):
+    return Case(tmp_path_factory.mktemp("bundles"), request.param)
 
 
 def paths(value, path=()):
@@ -148,8 +150,8 @@ FINDING, EXHIBIT = ("verdict", "findings", 0), ("exhibits", 0)
         ((*EXHIBIT, "key"), nudged, "not the sealed one"),
         ((*EXHIBIT, "payload"), lambda payload: payload ^ 1, "the mark's score"),
         ((*EXHIBIT, "seal", "statement", "merkle_root"), nudged, "seal does not carry"),
-        ((*EXHIBIT, "proofs", 0, "salt"), nudged, "not under the seal"),
-        ((*EXHIBIT, "proofs", 0), None, "do not cover"),
+        ((*FINDING, "complete"), nudged, "do not cover"),
+        ((*FINDING, "verbatim_spans"), lambda spans: [*spans, [1, 2]], "do not cover"),
     ],
 )
 def test_a_false_claim_fails_even_if_the_authority_signs_it(case, path, change, message):
@@ -157,9 +159,34 @@ def test_a_false_claim_fails_even_if_the_authority_signs_it(case, path, change, 
         case.check(case.signed_again(changed(case.bundle, path, change)))
 
 
+CHAIN = (*EXHIBIT, "chains", 0)
+FALSE_PROOFS = {
+    1: [
+        ((*EXHIBIT, "proofs", 0, "salt"), nudged, "not under the seal"),
+        ((*EXHIBIT, "proofs", 0), None, "do not cover"),
+    ],
+    2: [
+        ((*CHAIN, "after"), nudged, "not under the seal"),
+        ((*CHAIN, "steps", 1), None, "not under the seal"),
+        ((*CHAIN, "steps"), lambda steps: steps[::-1], "not under the seal"),
+        ((*CHAIN, "steps", 1, "flags"), lambda flags: flags ^ 4, "not under the seal"),
+        ((*CHAIN, "batch", "passages"), nudged, "not under the seal"),
+        ((*CHAIN, "excerpts", 0, "cuts", 1), lambda cut: cut + 3, "do not cover"),
+        ((*CHAIN, "excerpts"), lambda excerpts: excerpts * 2, "overlap"),
+        (CHAIN, None, "do not cover"),
+    ],
+}
+
+
+def test_a_false_proof_fails_even_if_the_authority_signs_it(case):
+    for path, change, message in FALSE_PROOFS[case.receipt_format]:
+        with pytest.raises(EvidenceError, match=message):
+            case.check(case.signed_again(changed(case.bundle, path, change)))
+
+
 def test_a_later_format_asks_for_an_upgrade(case):
     with pytest.raises(InputError, match="Upgrade"):
-        case.check(case.signed_again(case.bundle | {"format": "timemark-bundle/2"}))
+        case.check(case.signed_again(case.bundle | {"format": "timemark-bundle/3"}))
 
 
 def test_a_bundle_gives_no_way_to_test_guesses_at_other_texts(case):

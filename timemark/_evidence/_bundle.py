@@ -1,17 +1,16 @@
 """An evidence bundle: a signed verdict with all that it takes to work it out again."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
-from datetime import datetime
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from timemark._evidence._receipts import Coverage
-from timemark._evidence._seal import Seal
 from timemark._evidence._signatures import fingerprint, statement_digest
 from timemark._mark import Deployment, Mark, Subject
-from timemark._shared import Finding, Verdict, encode_verdict, format_time, merge_spans
+from timemark._shared import Verdict, WindowKey, encode_verdict, format_time
 
-BUNDLE_FORMAT = "timemark-bundle/1"
+BUNDLE_FORMATS = {1: "timemark-bundle/1", 2: "timemark-bundle/2"}
+
+Json = dict[str, Any]
 
 
 @dataclass(frozen=True, repr=False)
@@ -20,44 +19,45 @@ class Exhibit:
 
     mark: Mark
     deployment: Deployment
-    seal: dict[str, Any]
-    proofs: list[dict[str, Any]]
+    seal: Json
+    proofs: list[Json]
+    """Of format 1 receipts."""
+    chains: list[Json]
+    revision: Json | None = None
 
 
-def attested(finding: Finding, coverage: Coverage, seal: Seal) -> Finding:
-    """The finding once its seal is consulted. A sealed passage counts as marked as well."""
-    finding = replace(
-        finding,
-        spans=tuple(merge_spans([*finding.spans, *coverage.spans])),
-        attested_spans=tuple(coverage.spans),
-        sealed_at=datetime.fromisoformat(seal.sealed_at),
-    )
-    if finding.attested_share > 0.5:
-        return replace(finding, reason=None)
-    return replace(finding, reason="mostly_unsealed" if coverage.spans else "not_sealed")
+def record_exhibit(seal: Json, key: WindowKey, chain: Json) -> Json:
+    """It holds no key with which a mark could be made."""
+    return {"seal": seal, "passage_key": key.passage_key.hex(), "chain": chain}
 
 
 def bundle_content(
-    subject: Subject, verdict: Verdict, exhibits: Sequence[Exhibit | None], *, issued_at: float
-) -> dict[str, Any]:
-    return {
-        "format": BUNDLE_FORMAT,
+    subject: Subject,
+    verdict: Verdict,
+    exhibits: Sequence[Exhibit | None],
+    record_exhibits: Sequence[Json | None] | None,
+    *,
+    issued_at: float,
+) -> Json:
+    """Without `record_exhibits` it is a bundle of format 1."""
+    version = 1 if record_exhibits is None else 2
+    content = {
+        "format": BUNDLE_FORMATS[version],
         "issued_at": format_time(issued_at),
         "text" if isinstance(subject, str) else "token_ids": subject,
         "verdict": encode_verdict(verdict),
-        "exhibits": [_exhibit_json(exhibit) if exhibit else None for exhibit in exhibits],
+        "exhibits": [_exhibit_json(exhibit, version) if exhibit else None for exhibit in exhibits],
         "deployments": {e.deployment.id: asdict(e.deployment) for e in exhibits if e},
     }
+    return content if version == 1 else content | {"record_exhibits": record_exhibits}
 
 
-def sign_bundle(
-    content: dict[str, Any], public_key: bytes, sign: Callable[[bytes], str]
-) -> dict[str, Any]:
+def sign_bundle(content: Json, public_key: bytes, sign: Callable[[bytes], str]) -> Json:
     content = content | {"authority": fingerprint(public_key)}
     return content | {"signature": sign(statement_digest("bundle", content))}
 
 
-def _exhibit_json(exhibit: Exhibit) -> dict[str, Any]:
+def _exhibit_json(exhibit: Exhibit, version: int) -> Json:
     mark = exhibit.mark
     return {
         "deployment": exhibit.deployment.id,
@@ -67,4 +67,5 @@ def _exhibit_json(exhibit: Exhibit) -> dict[str, Any]:
         "mark_spans": [list(span) for span in mark.spans],
         "seal": exhibit.seal,
         "proofs": exhibit.proofs,
+        **({"chains": exhibit.chains, "revision": exhibit.revision} if version > 1 else {}),
     }

@@ -3,26 +3,40 @@
 import json
 import math
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cache
 from typing import Any
 
-from timemark._evidence._bundle import BUNDLE_FORMAT, attested
-from timemark._evidence._merkle import is_included
-from timemark._evidence._receipts import RECEIPT_BYTES, find_coverage, passages_near
-from timemark._evidence._seal import SEAL_FORMAT, Seal
+from timemark._evidence._bundle import BUNDLE_FORMATS
+from timemark._evidence._chain_proofs import check_chain
+from timemark._evidence._chains import Digester
+from timemark._evidence._excerpts import Excerpt
+from timemark._evidence._receipts import RECEIPT_BYTES, find_coverage, passages_near, visible_only
+from timemark._evidence._seal import FIRST_SEAL_FORMAT, SALT_BYTES, SEAL_FORMAT, Seal
 from timemark._evidence._signatures import fingerprint, is_signed, statement_digest
+from timemark._evidence._standing import (
+    by_chains,
+    by_first_format,
+    is_enough_for_a_record,
+    is_revision,
+    record_of,
+    revised,
+)
 from timemark._evidence._timestamp import check_timestamp
 from timemark._mark import Deployment, Subject, read
 from timemark._shared import (
+    Attestable,
     EvidenceError,
     Finding,
     InputError,
+    Record,
+    Span,
     Verdict,
     WindowKey,
     decode_verdict,
     format_time,
 )
-from timemark._text import cut_passages
+from timemark._text import Wording, cut_passages
 
 MAX_BUNDLE_BYTES = 256 * 2**20
 
@@ -37,7 +51,7 @@ class CheckedBundle:
     checks: tuple[str, ...]
     """What was checked, and what could not be, in plain words."""
     recomputed: bool
-    """Whether there are findings and all were worked out again, not only found to be signed."""
+    """Whether there are findings or records, and all were worked out again, not only signed."""
 
 
 def check_evidence(data: bytes, public_key: bytes, tsa_root: bytes | None = None) -> CheckedBundle:
@@ -55,7 +69,7 @@ def check_evidence(data: bytes, public_key: bytes, tsa_root: bytes | None = None
             "The bundle does not carry the signature of the key that you trust. "
             "It was altered, or it comes from another authority."
         )
-    if content.get("format") != BUNDLE_FORMAT:
+    if content.get("format") not in list(BUNDLE_FORMATS.values()):
         raise InputError("The bundle is from a later release. Upgrade TimeMark to check it.")
 
     # 2. The authority's word is not enough: work out each finding again.
@@ -96,43 +110,127 @@ class _Checker:
         self._subject: Subject = content["text"] if "text" in content else content["token_ids"]
         self._deployment = cache(lambda digest: Deployment(**content["deployments"][digest]))
         self._reading = cache(lambda digest: read(self._deployment(digest), self._subject))
-        self._passages = cache(cut_passages)
+        subject = self._subject
+        self._text = subject if isinstance(subject, str) else self._verdict._decoded_text or ""
+        self._is_first_format = content["format"] == BUNDLE_FORMATS[1]
+        self._passages = cache(lambda: cut_passages(self._text))
+        self._wording = cache(lambda: Wording(self._text))
         self._checks = [
             f"The text, the verdict and all else are signed by the key {fingerprint(public_key)}."
         ]
 
     def run(self) -> CheckedBundle:
         verdict, exhibits = self._verdict, self._content["exhibits"]
-        for number, (finding, exhibit) in enumerate(
-            zip(verdict.findings, exhibits, strict=True), 1
-        ):
-            name = f"Finding {number}"
+        findings = [
+            self._check_finding(f"Finding {number}", *pair)
+            for number, pair in enumerate(zip(verdict.findings, exhibits, strict=True), 1)
+        ]
+        others = self._content.get("record_exhibits", [None] * len(verdict.records))
+        for number, (record, exhibit) in enumerate(zip(verdict.records, others, strict=True), 1):
+            name = f"Record {number}"
             if exhibit is None:
-                why = "was not sealed yet" if finding.sealed_at is None else "had its key withheld"
-                self._checks.append(
-                    f"{name} was NOT recomputed and rests on the signature alone: its window {why}."
-                )
+                self._note_unchecked(name, record, "the bundle holds no proof for it")
                 continue
-            key = WindowKey(bytes.fromhex(exhibit["key"]))
-            seal = self._check_seal(name, finding, exhibit, key)
-            self._check_mark(name, finding, exhibit, key)
-            self._check_passages(name, finding, exhibit, key, seal)
-        text = self._subject if isinstance(self._subject, str) else verdict._decoded_text or ""
-        return CheckedBundle(verdict, text, tuple(self._checks), bool(exhibits) and all(exhibits))
+            excerpts = self._check_record(name, record, exhibit)
+            _require(is_enough_for_a_record(excerpts), f"{name} has too few words of its own.")
+        if verdict.records:
+            self._checks.append(
+                "That no record is earlier, and how many there are, is the authority's word alone."
+            )
+        if verdict.superseded:
+            self._checks.append("The superseded marks were NOT recomputed. No date rests on them.")
+        every = [*exhibits, *others]
+        verdict = replace(verdict, findings=tuple(findings))
+        return CheckedBundle(verdict, self._text, tuple(self._checks), bool(every) and all(every))
 
-    def _check_seal(self, name: str, finding: Finding, exhibit: Any, key: WindowKey) -> Seal:
-        signed = exhibit["seal"]
+    def _note_unchecked(self, name: str, subject: Attestable, why: str) -> None:
+        why = why if subject.sealed_at else "its window was not sealed yet"
+        self._checks.append(f"{name} was NOT recomputed and rests on the signature alone: {why}.")
+
+    def _check_finding(self, name: str, stated: Finding, exhibit: Any) -> Finding:
+        """Returns the finding as it stands under today's rules."""
+        if exhibit is None:
+            self._note_unchecked(name, stated, "its window had its key withheld")
+            return self._corrected(name, stated, stated.spans)
+        key = WindowKey(bytes.fromhex(exhibit["key"]))
+        seal = self._check_seal(name, stated, exhibit["seal"])
+        _require(seal.key_commitment == key.commitment, f"{name}: the key is not the sealed one.")
+        self._check_mark(name, stated, exhibit, key)
+
+        mark_spans = tuple((start, end) for start, end in exhibit["mark_spans"])
+        sealed_at = datetime.fromisoformat(seal.sealed_at)
+        bare = replace(
+            stated,
+            spans=mark_spans,
+            verbatim_spans=(),
+            prompt_spans=(),
+            complete=False,
+            revision=None,
+        )
+        if proofs := exhibit.get("chains"):
+            digester = Digester(self._wording(), key.passage_key)
+            finding = by_chains(bare, [check_chain(p, digester, seal) for p in proofs], sealed_at)
+        else:
+            spans = self._first_format_coverage(name, exhibit, key, seal, mark_spans)
+            if not self._is_first_format:
+                spans = visible_only(self._text, self._passages(), spans)
+            finding = by_first_format(bare, spans, sealed_at)
+        if later := stated.revision:
+            self._check_record(f"{name}'s revision", later, exhibit["revision"])
+            _require(is_revision(self._wording(), later, finding), f"{name} was not revised so.")
+            finding = revised(finding, later)
+        # Release 1 stated no seams.
+        _require(
+            finding == (replace(stated, seams=finding.seams) if self._is_first_format else stated),
+            f"{name}: the receipts do not cover the passages that the verdict says they do.",
+        )
+        self._note_coverage(name, finding)
+        return self._corrected(name, finding, mark_spans)
+
+    def _corrected(self, name: str, finding: Finding, mark_spans: tuple[Span, ...]) -> Finding:
+        """Release 1 counted characters that can't be seen as words, and signed such verdicts."""
+        if not (self._is_first_format and finding.receipt_format == 1 and finding.sealed_at):
+            return finding
+        spans = tuple(visible_only(self._text, self._passages(), finding.attested_spans))
+        if spans == finding.attested_spans:
+            mark_spans = finding.spans
+        else:
+            self._checks.append(
+                f"{name} is NOT shown as it was signed. Passages with characters that can't be "
+                "seen, and spans of fewer than eight words, do not count as attested."
+            )
+        return by_first_format(replace(finding, spans=mark_spans), spans, finding.sealed_at)
+
+    def _check_record(self, name: str, stated: Record, exhibit: Any) -> list[Excerpt]:
+        seal = self._check_seal(name, stated, exhibit["seal"])
+        digester = Digester(self._wording(), bytes.fromhex(exhibit["passage_key"]))
+        excerpts = check_chain(exhibit["chain"], digester, seal)
+        window = replace(stated, sealed_at=datetime.fromisoformat(seal.sealed_at))
+        _require(
+            record_of(window, excerpts) == stated,
+            f"{name}: the receipts do not cover the passages that the verdict says they do.",
+        )
+        self._note_coverage(name, stated)
+        return excerpts
+
+    def _note_coverage(self, name: str, subject: Attestable) -> None:
+        self._checks.append(
+            f"{name}: the receipts were recomputed from the text and proved to be under the seal. "
+            "They cover exactly the passages stated."
+            if subject.attested_spans
+            else f"{name}: no passage is claimed to be under the seal."
+        )
+
+    def _check_seal(self, name: str, subject: Attestable, signed: Any) -> Seal:
         seal = Seal(**signed["statement"])
         _require(
-            seal.format == SEAL_FORMAT
+            seal.format in (FIRST_SEAL_FORMAT, SEAL_FORMAT)
             and is_signed(self._public_key, seal.digest, signed["signature"]),
             f"{name}: the seal does not carry the authority's signature.",
         )
-        _require(seal.is_for(finding), f"{name}: the seal is for another provider or window.")
-        _require(seal.key_commitment == key.commitment, f"{name}: the key is not the sealed one.")
+        _require(seal.is_for(subject), f"{name}: the seal is for another provider or window.")
         self._checks.append(
-            f"{name}: seal {seal.sequence} is signed, names this provider and window, "
-            "and commits to the key in the bundle."
+            f"{name}: seal {seal.sequence} is signed, and names this provider and window."
         )
         if signed["timestamp"]:
             stamped = check_timestamp(seal, bytes.fromhex(signed["timestamp"]), self._tsa_root)
@@ -154,7 +252,11 @@ class _Checker:
         start, end = exhibit["positions"]
         _require(
             (deployment.id, deployment.profile) == (digest, finding.profile)
-            and 0 <= start < end <= reading.size,
+            and 0 <= start < end <= reading.size
+            and (
+                isinstance(self._subject, str)
+                or deployment.vocabulary.decode(self._subject) == self._text
+            ),
             f"{name}: the deployment or the positions do not fit the text.",
         )
         log_chance = reading.log_chance(key, exhibit["payload"], (start, end))
@@ -166,38 +268,25 @@ class _Checker:
             f"not the 10^{finding.log10_error_bound:.1f} stated.",
         )
         self._checks.append(
-            f"{name}: the mark's score was recomputed from the text. With the number of keys that "
+            f"{name}: the mark's score was recomputed from the text, under the key that the seal "
+            "commits to. With the number of keys that "
             f"the authority says it tried, {searched.keys:,}, the error bound is "
             f"10^{log10_bound:.1f}."
         )
 
-    def _check_passages(
-        self, name: str, finding: Finding, exhibit: Any, key: WindowKey, seal: Seal
-    ) -> None:
+    def _first_format_coverage(
+        self, name: str, exhibit: Any, key: WindowKey, seal: Seal, mark_spans: tuple[Span, ...]
+    ) -> list[Span]:
         proven = set()
-        root = bytes.fromhex(seal.merkle_root)
         for proof in exhibit["proofs"]:
             leaf = bytes.fromhex(proof["salt"] + proof["receipt"])
-            path = [bytes.fromhex(node) for node in proof["path"]]
             _require(
-                is_included(leaf, proof["index"], seal.receipts, path, root),
+                len(leaf) == SALT_BYTES + RECEIPT_BYTES and seal.includes(leaf, proof),
                 f"{name}: a receipt is not under the seal.",
             )
             proven.add(leaf[-RECEIPT_BYTES:])
-        subject = self._subject
-        vocabulary = self._deployment(exhibit["deployment"]).vocabulary
-        text = subject if isinstance(subject, str) else vocabulary.decode(subject)
-        spans = [(start, end) for start, end in exhibit["mark_spans"]]
-        nearby = passages_near(self._passages(text), spans)
-        coverage = find_coverage(nearby, key, exhibit["payload"], proven)
-        _require(
-            attested(replace(finding, spans=tuple(spans)), coverage, seal) == finding,
-            f"{name}: the receipts do not cover the passages that the verdict says they do.",
-        )
-        self._checks.append(
-            f"{name}: {len(proven):,} receipts were recomputed from the text and proved to be "
-            "under the seal. They cover exactly the passages stated."
-        )
+        nearby = passages_near(self._passages(), mark_spans)
+        return find_coverage(nearby, key, exhibit["payload"], proven).spans
 
 
 def _require(holds: bool, failure: str) -> None:

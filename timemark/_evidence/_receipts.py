@@ -1,19 +1,27 @@
-"""Receipts: short keyed digests that show a passage existed, without showing the passage.
+"""Format 1 receipts: short keyed digests that show a passage existed, without showing it.
 
 A text gets one for each passage and one for each joint between two. The joints make a deleted or
 moved sentence show. An opening and a closing receipt let the first and last passage be found
-where other text runs into them.
+where other text runs into them. Order is thus vouched for only between neighbours.
 """
 
 import hmac
 import re
-from bisect import bisect
+from bisect import bisect, bisect_left
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from timemark._shared import Span, WindowKey, label, merge_spans
-from timemark._text import Passage, cut_passages
+from timemark._shared import Span, WindowKey, label, merge_spans, subtract_spans
+from timemark._text import (
+    FEWEST_WORDS,
+    LONG_PASSAGE_WORDS,
+    Passage,
+    Suspects,
+    cut_passages,
+    is_word,
+    trimmed,
+)
 
 RECEIPT_BYTES = 16
 
@@ -120,3 +128,35 @@ def passages_near(passages: Sequence[Passage], spans: Sequence[Span]) -> Sequenc
     low = bisect(passages, spans[0][0] - _SURROUNDING_CHARACTERS, key=lambda p: p.span[1])
     high = bisect(passages, spans[-1][1] + _SURROUNDING_CHARACTERS, key=lambda p: p.span[0])
     return passages[low:high]
+
+
+def visible_only(text: str, passages: Sequence[Passage], spans: Sequence[Span]) -> list[Span]:
+    """What is left of covered spans once characters that can't be seen count for nothing.
+
+    Format 1 has no verbatim digest, so it cannot vouch for a passage with any that could mislead.
+    """
+    suspects = Suspects(text)
+    starts: list[int] = []
+    doubtful: list[Span] = []
+    reached = 0
+    for passage in passages:
+        seen = [
+            span[0]
+            for word, span in zip(passage.words, passage.word_spans, strict=True)
+            if is_word(word)
+        ]
+        starts += seen
+        is_padded = len(passage.words) >= LONG_PASSAGE_WORDS and len(seen) < FEWEST_WORDS
+        with_gap = reached, passage.span[1]
+        if is_padded or suspects.within(with_gap) or suspects.reaching(passage.span):
+            doubtful.append(with_gap)
+        reached = passage.span[1]
+    whole = set(spans)
+    kept = [
+        span if span in whole else trimmed(text, span) for span in subtract_spans(spans, doubtful)
+    ]
+    return [
+        (start, end)
+        for start, end in kept
+        if bisect_left(starts, end) - bisect_left(starts, start) >= FEWEST_WORDS
+    ]

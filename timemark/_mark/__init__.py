@@ -1,7 +1,7 @@
 """The mark: its two profiles, how a token is picked, and how a text is searched and dated."""
 
 from timemark._mark._codebook import CODE_BITS, CODE_WORDS
-from timemark._mark._dating import date_text
+from timemark._mark._dating import Dated, date_text
 from timemark._mark._deployment import PROFILES, Deployment
 from timemark._mark._embedding import Candidates, Cursor, Role, Secret
 from timemark._mark._kernel import STATUS as KERNEL_STATUS
@@ -24,6 +24,7 @@ __all__ = [
     "STAGE_ONE_TOKENS",
     "Candidates",
     "Cursor",
+    "Dated",
     "Deployment",
     "Domain",
     "KeyList",

@@ -7,6 +7,7 @@ from timemark._shared._errors import (
     ServiceError,
     TimeMarkError,
 )
+from timemark._shared._findings import Attestable, Finding, Record, Seam, SeamKind
 from timemark._shared._keys import FORMAT, WindowKey, block_cipher, label
 from timemark._shared._limits import (
     MAX_TEXT_CHARACTERS,
@@ -17,17 +18,16 @@ from timemark._shared._limits import (
     check_text_size,
     check_token_count,
 )
-from timemark._shared._spans import Span, merge_spans, span_length
+from timemark._shared._spans import Span, merge_spans, overlap_length, span_length, subtract_spans
+from timemark._shared._times import EARLY_SECONDS, format_time
 from timemark._shared._verdict import (
-    EARLY_SECONDS,
     Custody,
     DocumentWarning,
-    Finding,
     Searched,
+    Unscanned,
     Verdict,
     decode_verdict,
     encode_verdict,
-    format_time,
 )
 
 __all__ = [
@@ -37,16 +37,21 @@ __all__ = [
     "MAX_TOKENIZER_BYTES",
     "MAX_TOKENS",
     "MAX_WINDOWS",
+    "Attestable",
     "ConfigurationError",
     "Custody",
     "DocumentWarning",
     "EvidenceError",
     "Finding",
     "InputError",
+    "Record",
+    "Seam",
+    "SeamKind",
     "Searched",
     "ServiceError",
     "Span",
     "TimeMarkError",
+    "Unscanned",
     "Verdict",
     "WindowKey",
     "block_cipher",
@@ -58,5 +63,7 @@ __all__ = [
     "format_time",
     "label",
     "merge_spans",
+    "overlap_length",
     "span_length",
+    "subtract_spans",
 ]

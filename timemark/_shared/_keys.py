@@ -1,20 +1,22 @@
 """A window's key, and the labels that keep derivations apart."""
 
 import hashlib
+import hmac
 from dataclasses import dataclass, field
 
 from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext, algorithms, modes
 
 FORMAT = 1
+"""Of the mark, the keys and the deployments."""
 
 
 # ECB is the bare block cipher. Nothing is encrypted here: each block is one evaluation.
 _BARE = modes.ECB()
 
 
-def label(purpose: str) -> bytes:
+def label(purpose: str, version: int = FORMAT) -> bytes:
     """The prefix that keeps one derivation apart from every other, and from other formats."""
-    return f"timemark/{FORMAT}/{purpose}\0".encode()
+    return f"timemark/{version}/{purpose}\0".encode()
 
 
 def block_cipher(key: bytes) -> CipherContext:
@@ -33,6 +35,11 @@ class WindowKey:
     @property
     def receipt_key(self) -> bytes:
         return self.secret[16:]
+
+    @property
+    def passage_key(self) -> bytes:
+        """Keys the digests of format 2. It can be shown without giving away the mark's key."""
+        return hmac.digest(self.receipt_key, label("passage-key", 2), "sha256")
 
     @property
     def commitment(self) -> str:

@@ -1,98 +1,14 @@
 """The answer to a verification, and its JSON form."""
 
-import math
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any, Literal, Self
 
+from timemark._shared._findings import Finding, Reason, Record
 from timemark._shared._spans import Span, span_length
+from timemark._shared._times import format_time, optional_text, optional_time
 
 Custody = Literal["independent", "self"]
-Reason = Literal["seal_pending", "mostly_unsealed", "not_sealed", "seal_not_checked"]
-
-EARLY_SECONDS = 2
-"""How long before its window a key can be leased."""
-
-
-def format_time(moment: datetime | float) -> str:
-    if not isinstance(moment, datetime):
-        moment = datetime.fromtimestamp(moment, UTC)
-    return moment.astimezone(UTC).isoformat(timespec="seconds").replace("+00:00", "Z")
-
-
-def _optional_text(moment: datetime | None) -> str | None:
-    return None if moment is None else format_time(moment)
-
-
-def _optional_time(text: str | None) -> datetime | None:
-    return None if text is None else datetime.fromisoformat(text)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Finding:
-    """One generation found in the text. Spans are character offsets, ends excluded."""
-
-    provider: str
-    profile: str
-    window_start: datetime
-    window_end: datetime
-    seal_due: datetime
-    """The end of the hold: the latest that the provider could use this window's key."""
-    log10_error_bound: float
-    spans: tuple[Span, ...]
-    attested_spans: tuple[Span, ...] = ()
-    reason: Reason | None = None
-    """Why this finding is only `marked`."""
-    sealed_at: datetime | None = None
-    key_disclosed: bool = False
-    """Whether the authority had given this window's key to anyone but its provider."""
-
-    @property
-    def verdict(self) -> Literal["attested", "marked"]:
-        return "marked" if self.reason else "attested"
-
-    @property
-    def error_bound(self) -> float:
-        """Never below 1e-300, which is still a bound where the true one fits no float."""
-        return math.pow(10, max(self.log10_error_bound, -300))
-
-    @property
-    def attested_share(self) -> float:
-        return span_length(self.attested_spans) / max(span_length(self.spans), 1)
-
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "provider": self.provider,
-            "profile": self.profile,
-            "window_start": format_time(self.window_start),
-            "window_end": format_time(self.window_end),
-            "error_bound": self.error_bound,
-            "log10_error_bound": self.log10_error_bound,
-            "spans": [list(span) for span in self.spans],
-            "attested_spans": [list(span) for span in self.attested_spans],
-            "attested_share": self.attested_share,
-            "verdict": self.verdict,
-            "reason": self.reason,
-            "seal_due": format_time(self.seal_due),
-            "sealed_at": _optional_text(self.sealed_at),
-            "key_disclosed": self.key_disclosed,
-        }
-
-    @classmethod
-    def _from_json(cls, data: dict[str, Any]) -> Self:
-        return cls(
-            provider=data["provider"],
-            profile=data["profile"],
-            window_start=datetime.fromisoformat(data["window_start"]),
-            window_end=datetime.fromisoformat(data["window_end"]),
-            seal_due=datetime.fromisoformat(data["seal_due"]),
-            log10_error_bound=data["log10_error_bound"],
-            spans=tuple((start, end) for start, end in data["spans"]),
-            attested_spans=tuple((start, end) for start, end in data["attested_spans"]),
-            reason=data["reason"],
-            sealed_at=_optional_time(data["sealed_at"]),
-            key_disclosed=data["key_disclosed"],
-        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,17 +31,51 @@ class DocumentWarning:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Unscanned:
+    """What a search left of one provider. Outside this period all its windows were scanned."""
+
+    provider: str
+    start: datetime
+    end: datetime
+    keys: int
+    keys_with_receipts: int
+    """The rest are of windows from which the deployment handed in nothing."""
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "provider": self.provider,
+            "from": format_time(self.start),
+            "to": format_time(self.end),
+            "keys": self.keys,
+            "keys_with_receipts": self.keys_with_receipts,
+        }
+
+    @classmethod
+    def _from_json(cls, data: dict[str, Any]) -> Self:
+        return cls(
+            provider=data["provider"],
+            start=datetime.fromisoformat(data["from"]),
+            end=datetime.fromisoformat(data["to"]),
+            keys=data["keys"],
+            keys_with_receipts=data["keys_with_receipts"],
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Searched:
     start: datetime | None
     end: datetime | None
     windows: int
     """Only windows whose key was leased are searched, and each provider's count apart."""
     keys: int
-    """The (window, deployment) pairs that were tried; the error bound covers them all."""
+    """The (window, deployment) pairs in the period. The error bound covers all, tried or not."""
     max_error: float
     provider: str | None = None
     skipped: tuple[str, ...] = ()
     """Providers with a deployment whose tokenizer could not read this text."""
+    unscanned: tuple[Unscanned, ...] = ()
+    stopped: Literal["budget", "explained"] | None = None
+    """Why some were left: the budget ran out, or the findings cover the whole text."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,6 +84,15 @@ class Verdict:
     searched: Searched
     findings: tuple[Finding, ...] = ()
     """In time order."""
+    records: tuple[Record, ...] = ()
+    """Sealed words where no mark was found, in time order."""
+    superseded: tuple[Finding, ...] = ()
+    """Earlier marks in text that a later finding's seal holds, and of which nothing is attested."""
+    warnings: tuple[DocumentWarning, ...] = ()
+    authority_name: str | None = None
+    """What the authority calls itself."""
+    authority_fingerprint: str | None = None
+    """SHA-256 of the key that signs its seals and bundles."""
     tokens_needed: int | None = None
     """Set if the text was too short to decide."""
     _evidence: tuple[tuple[int, float], ...] = field(default=(), repr=False)
@@ -148,6 +107,12 @@ class Verdict:
         return "marked" if any(finding.reason for finding in self.findings) else "attested"
 
     @property
+    def reason(self) -> Reason | Literal["search_incomplete"] | None:
+        if self.searched.unscanned and not self.findings:
+            return "search_incomplete"
+        return next((finding.reason for finding in self.findings if finding.reason), None)
+
+    @property
     def attested_share(self) -> float:
         """How much of the marked text is under a seal."""
         marked = sum(span_length(finding.spans) for finding in self.findings)
@@ -157,18 +122,24 @@ class Verdict:
         return {
             "verdict": self.verdict,
             "custody": self.custody,
+            "authority": {"name": self.authority_name, "fingerprint": self.authority_fingerprint},
             "searched": {
-                "from": _optional_text(self.searched.start),
-                "to": _optional_text(self.searched.end),
+                "from": optional_text(self.searched.start),
+                "to": optional_text(self.searched.end),
                 "windows": self.searched.windows,
                 "keys": self.searched.keys,
                 "max_error": self.searched.max_error,
                 "provider": self.searched.provider,
                 "skipped": list(self.searched.skipped),
+                "unscanned": [left.to_json() for left in self.searched.unscanned],
+                "stopped": self.searched.stopped,
             },
             "findings": [finding.to_json() for finding in self.findings],
+            "records": [record.to_json() for record in self.records],
+            "superseded": [finding.to_json() for finding in self.superseded],
+            "warnings": [warning.to_json() for warning in self.warnings],
             "attested_share": self.attested_share,
-            "reason": next((f.reason for f in self.findings if f.reason), None),
+            "reason": self.reason,
             "tokens_needed": self.tokens_needed,
         }
 
@@ -180,19 +151,26 @@ def encode_verdict(verdict: Verdict) -> dict[str, Any]:
 
 
 def decode_verdict(data: dict[str, Any]) -> Verdict:
-    searched = data["searched"]
+    """Warnings are about a file, which the authority never sees, so none are read."""
+    searched, authority = data["searched"], data.get("authority", {})
     return Verdict(
         custody=data["custody"],
         searched=Searched(
-            start=_optional_time(searched["from"]),
-            end=_optional_time(searched["to"]),
+            start=optional_time(searched["from"]),
+            end=optional_time(searched["to"]),
             windows=searched["windows"],
             keys=searched["keys"],
             max_error=searched["max_error"],
             provider=searched["provider"],
             skipped=tuple(searched["skipped"]),
+            unscanned=tuple(map(Unscanned._from_json, searched.get("unscanned", ()))),
+            stopped=searched.get("stopped"),
         ),
         findings=tuple(map(Finding._from_json, data["findings"])),
+        records=tuple(map(Record._from_json, data.get("records", ()))),
+        superseded=tuple(map(Finding._from_json, data.get("superseded", ()))),
+        authority_name=authority.get("name"),
+        authority_fingerprint=authority.get("fingerprint"),
         tokens_needed=data["tokens_needed"],
         _evidence=tuple((start, digits) for start, digits in data["evidence"]),
         _decoded_text=data["decoded_text"],

@@ -1,4 +1,4 @@
-"""Cut text into passages of words, in a way that layout cannot change but wording does."""
+"""The passages of format 1. Format 2 reads text in `_wording`."""
 
 import re
 import zlib
@@ -11,20 +11,21 @@ from timemark._text._tidy import LETTER, SENTENCE_END, UNSPACED, Replacement, ti
 
 # Each of these is a word of its own. Raised and lowered digits and fractions would otherwise fold
 # into plain digits, and a direction override can show digits in another order.
-_SIGNS = "%&+/<=>?@^~$§‰±×÷¢-¥\u20a0-\u20cf²³¹¼-¾\u2070-\u208e\u2150-\u215f\u202d\u202e"
-_SYMBOLS = "\u2190-\u24ff\u2600-\u2bff\U0001f000-\U0001faff"
+SIGNS = "%&+/<=>?@^~$§‰±×÷¢-¥\u20a0-\u20cf²³¹¼-¾\u2070-\u208e\u2150-\u215f\u202d\u202e"
+SYMBOLS = "\u2190-\u24ff\u2600-\u2bff\U0001f000-\U0001faff"
 # Table rules and bullets, which a word processor adds.
 _DRAWING = "\u2500-\u25ff\uf0a7\uf0b7"
-_NUMBER_AHEAD = "[$¢-¥\u20a0-\u20cf]?[.,]?[0-9]"
+NUMBER_AHEAD = "[$¢-¥\u20a0-\u20cf]?[.,]?[0-9]"
 _MINUS = (
-    f"\u2212|(?<!-)[-–](?={_NUMBER_AHEAD})"
+    f"\u2212|(?<!-)[-–](?={NUMBER_AHEAD})"
     f"|(?<=[0-9{LETTER}])[-–](?=[ \n][0-9])|(?<=[0-9][ \n])[-–](?=[ \n][0-9])"
 )
 _INSIDE_NUMBER = r"(?<!\.)\.(?=[0-9])|(?<=[0-9])[,:](?=[0-9])|!(?==)"
 
-_SPELLING_RULES: list[tuple[re.Pattern[str], Replacement]] = [
-    (re.compile("[＄％＋－-９＜-＞]"), lambda wide: chr(ord(wide) - 0xFEE0)),
-    (re.compile(r"(?<=[0-9])(?:\*|[ \n]\*[ \n])(?=[0-9])"), "×"),
+Rule = tuple[re.Pattern[str], Replacement]
+NARROWING: Rule = re.compile("[＄％＋－-９＜-＞]"), lambda wide: chr(ord(wide) - 0xFEE0)
+_TIMES: Rule = re.compile(r"(?<=[0-9])(?:\*|[ \n]\*[ \n])(?=[0-9])"), "×"
+JOINING: list[Rule] = [
     (re.compile("(?<=[0-9])[*_`']++(?=[0-9])"), " "),
     (re.compile("[*_`']+"), ""),
     (re.compile(f"(?<=[{LETTER}])-[ \n]*+(?=[{LETTER}])"), ""),
@@ -32,7 +33,7 @@ _SPELLING_RULES: list[tuple[re.Pattern[str], Replacement]] = [
 _VISIBLE = re.compile("[^ \n]")
 
 # Text without full stops is cut too, at places that its words choose.
-_LONG_PASSAGE_WORDS = 48
+LONG_PASSAGE_WORDS = 48
 _CUT_ONE_IN = 16
 
 
@@ -46,18 +47,23 @@ class Passage:
 
 
 @cache
-def _scanner() -> re.Pattern[str]:
+def word_pattern() -> str:
     silent = re.escape("".join(filter(is_silent, map(chr, range(0x10000)))))
     silent += f"{_DRAWING}\U000e0000-\U000e0fff"
+    return f"[^{silent}{UNSPACED}{SIGNS}{SYMBOLS}]+|(?![{silent}])[{UNSPACED}]"
+
+
+@cache
+def _scanner() -> re.Pattern[str]:
     return re.compile(
-        f"(?P<word>[^{silent}{UNSPACED}{_SIGNS}{_SYMBOLS}]+|(?![{silent}])[{UNSPACED}])"
-        f"|(?P<end>{SENTENCE_END})|(?P<minus>{_MINUS})|(?P<sign>[{_SIGNS}{_SYMBOLS}]|{_INSIDE_NUMBER})"
+        f"(?P<word>{word_pattern()})"
+        f"|(?P<end>{SENTENCE_END})|(?P<minus>{_MINUS})|(?P<sign>[{SIGNS}{SYMBOLS}]|{_INSIDE_NUMBER})"
     )
 
 
 def cut_passages(text: str) -> list[Passage]:
     mapped = tidy(text)
-    for pattern, replacement in _SPELLING_RULES:
+    for pattern, replacement in (NARROWING, _TIMES, *JOINING):
         mapped = mapped.rewrite(pattern, replacement)
     origin = mapped.origin.tolist()
     passages: list[Passage] = []
@@ -83,11 +89,11 @@ def cut_passages(text: str) -> list[Passage]:
         if found:
             words.append(found)
             spans.append((origin[match.start()], origin[match.end()]))
-        if kind == "end" or (len(words) >= _LONG_PASSAGE_WORDS and _invites_cut(words)):
+        if kind == "end" or (len(words) >= LONG_PASSAGE_WORDS and invites_cut(words)):
             close(match.end(), is_finished=True)
     close(len(mapped.text.rstrip(" \n")), is_finished=False)
     return passages
 
 
-def _invites_cut(words: list[str]) -> bool:
+def invites_cut(words: list[str]) -> bool:
     return zlib.crc32(" ".join(words[-2:]).encode(errors="replace")) % _CUT_ONE_IN == 0

@@ -4,22 +4,20 @@ import hashlib
 import math
 import re
 import shlex
-from bisect import bisect_left
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import groupby, pairwise
-from operator import itemgetter
+from collections.abc import Sequence
 
 import jinja2
 from markupsafe import Markup, escape
 
 from timemark import __version__
 from timemark._shared import Verdict
+from timemark._text import show_suspects
+from verify_cli import _phrases as phrases
 from verify_cli import _wording as wording
+from verify_cli._documents import Document
 from verify_cli._report.plot import lay_out_plot
-
-# Shown by number, since a browser would hide them or let them reorder the text.
-_UNSEEN = re.compile("[\0-\x08\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+from verify_cli._report.runs import cut_runs
+from verify_cli._reservations import reservations
 
 _PAGES = jinja2.Environment(
     loader=jinja2.PackageLoader(__name__, "."),
@@ -31,27 +29,31 @@ _PAGES = jinja2.Environment(
 )
 
 
-@dataclass(frozen=True)
-class _Run:
-    kind: str
-    finding: int
-    text: str
-
-
 def render_report(
-    name: str, text: str, verdict: Verdict, bundle_name: str | None, checks: Sequence[str]
+    name: str,
+    text: str,
+    verdict: Verdict,
+    bundle_name: str | None,
+    checks: Sequence[str],
+    document: Document | None = None,
 ) -> str:
+    """`document` is the file that the text was read from, if that is known."""
+    runs = list(cut_runs(text, verdict, document.parts if document else ()))
     return _PAGES.get_template("page.html").render(
         name=name,
+        document=document,
         digest=hashlib.sha256(text.encode()).hexdigest(),
         characters=len(text),
-        runs=list(_runs(text, verdict)),
+        runs=runs,
+        kinds={run.kind for run in runs},
         verdict=verdict,
+        reservations=reservations(verdict, text),
         plot=lay_out_plot(verdict),
-        threshold=wording.chance(math.log10(verdict.searched.max_error)),
+        threshold=phrases.chance(math.log10(verdict.searched.max_error)),
         bundle_name=bundle_name,
         checks=checks,
         wording=wording,
+        phrases=phrases,
         raised=_with_raised_powers,
         quote=shlex.quote,
         version=__version__,
@@ -59,29 +61,10 @@ def render_report(
 
 
 def _visible(text: str) -> str:
-    return _UNSEEN.sub(lambda match: f"⟨U+{ord(match[0]):04X}⟩", text)
+    """A browser would hide these characters, or let them reorder the text."""
+    return show_suspects(text.encode(errors="replace").decode())
 
 
 def _with_raised_powers(sentence: str) -> Markup:
     escaped = str(escape(sentence))
     return Markup(re.sub(r"10\^(-?[0-9]+(?:\.[0-9])?)", r"10<sup>\1</sup>", escaped))
-
-
-def _runs(text: str, verdict: Verdict) -> Iterator[_Run]:
-    """The text cut wherever its standing changes. Where findings overlap, attested wins."""
-    claims = [
-        (kind, number, span)
-        for kind in ("marked", "attested")
-        for number, finding in enumerate(verdict.findings, start=1)
-        for span in (finding.spans if kind == "marked" else finding.attested_spans)
-    ]
-    edges = sorted({0, len(text), *(edge for *_, span in claims for edge in span)})
-    standing = [("other", 0)] * (len(edges) - 1)
-    for kind, number, (start, end) in claims:
-        first, last = bisect_left(edges, start), bisect_left(edges, end)
-        standing[first:last] = [(kind, number)] * (last - first)
-    for (kind, number), parts in groupby(
-        zip(standing, pairwise(edges), strict=True), itemgetter(0)
-    ):
-        run = "".join(text[start:end] for _, (start, end) in parts)
-        yield _Run(kind if run.strip() else "other", number, run)

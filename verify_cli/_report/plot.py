@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from timemark._shared import Verdict
-from verify_cli import _wording as wording
+from verify_cli._phrases import when
 
 LEFT, RIGHT, TOP, BOTTOM = 52, 708, 26, 190
 _INSET = 14
@@ -52,8 +52,8 @@ def lay_out_plot(verdict: Verdict) -> Plot | None:
         findings=[(x(time), y(digits), number) for number, (time, digits) in enumerate(found, 1)],
         ticks=[(y(digits), digits) for digits in range(0, ceiling + 1, step)],
         threshold=y(threshold),
-        first=wording.when(datetime.fromtimestamp(first, UTC)),
-        last=wording.when(datetime.fromtimestamp(last, UTC)),
+        first=when(datetime.fromtimestamp(first, UTC)),
+        last=when(datetime.fromtimestamp(last, UTC)),
     )
 
 

@@ -63,6 +63,15 @@ class Ledger:
         named = _encode([window.provider, window.start, window.key_commitment]).encode()
         return self.mac("receipt-batch", named + receipts)
 
+    def chain_mac(self, window: sa.Row[Any], batch: Row) -> str:
+        named = [window.provider, window.start, window.key_commitment]
+        fields = [batch[name] for name in ("deployment_id", "passages", "root", "content")]
+        return self.mac("chain-batch", _encode([named, fields]).encode())
+
+    def derived_key(self, purpose: str, name: str = "") -> bytes:
+        """For AES. It needs no call to the key store, so receipts are taken while that is away."""
+        return bytes.fromhex(self.mac(purpose, name.encode()))[:16]
+
     def state_mac(self, state: Row) -> str:
         return self.mac("state", row_fingerprint({**state, "mac": None}).encode())
 

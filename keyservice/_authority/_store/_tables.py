@@ -14,7 +14,7 @@ from sqlalchemy import (
     UniqueConstraint,
 )
 
-REVISION = "0001"
+REVISION = "0002"
 
 # SQLite numbers rows by itself only for a plain INTEGER.
 _ID = BigInteger().with_variant(Integer(), "sqlite")
@@ -36,6 +36,7 @@ authority = Table(
     Column("log_entries", BigInteger, nullable=False),
     Column("log_head", Text, nullable=False),
     Column("mac", Text, nullable=False),
+    Column("chain_batches", BigInteger),
 )
 
 roots = Table(
@@ -95,6 +96,7 @@ leases = Table(
     UniqueConstraint("window_id", "deployment_id"),
 )
 
+# Format 1
 receipt_batches = Table(
     "receipt_batches",
     metadata,
@@ -104,6 +106,50 @@ receipt_batches = Table(
     Column("receipts", LargeBinary, nullable=False),
     UniqueConstraint("window_id", "mac"),
     Index("batches_in_order", "window_id", "id"),
+)
+
+# Format 2
+chain_batches = Table(
+    "chain_batches",
+    metadata,
+    Column("id", _ID, primary_key=True, autoincrement=False),
+    Column("window_id", ForeignKey("windows.id"), nullable=False),
+    Column("deployment_id", ForeignKey("deployments.id"), nullable=False),
+    Column("passages", Integer, nullable=False),
+    Column("root", LargeBinary, nullable=False),
+    Column("mac", Text, nullable=False),
+    Column("content", LargeBinary, nullable=False),
+    UniqueConstraint("window_id", "mac"),
+    Index("chains_by_window", "window_id", "deployment_id", "passages"),
+)
+
+# The index of records. In this order, a tag's earliest windows are its first rows.
+tags = Table(
+    "tags",
+    metadata,
+    Column("tag", BigInteger, primary_key=True),
+    Column("start", BigInteger, primary_key=True),
+    Column("provider_id", Integer, primary_key=True),
+    sqlite_with_rowid=False,
+)
+
+# An index of the windows, derived from other tables. Bit i is a day's window i.
+calendar = Table(
+    "calendar",
+    metadata,
+    Column("deployment_id", ForeignKey("deployments.id"), primary_key=True),
+    Column("day", Integer, primary_key=True),
+    Column("root_id", ForeignKey("roots.id"), primary_key=True),
+    Column("leased", LargeBinary, nullable=False),
+    Column("receipted", LargeBinary, nullable=False),
+)
+
+# For each table that the calendar is derived from, the last row that it has taken in.
+calendar_progress = Table(
+    "calendar_progress",
+    metadata,
+    Column("source", Text, primary_key=True),
+    Column("last_id", BigInteger, nullable=False),
 )
 
 seals = Table(

@@ -13,7 +13,7 @@ from keyservice._authority._audit import audit
 from keyservice._authority._authority import open_authority
 from keyservice._authority._clock_reset import reset_clock
 from keyservice._authority._principals import revoke_token
-from keyservice._authority._sealing import list_seals, open_seal, seal_due_windows
+from keyservice._authority._sealing import list_seals, open_window, seal_due_windows
 from keyservice._authority._store import _tables as tables
 from keyservice._authority._store._database import Database
 from keyservice._client._embedded import EmbeddedService
@@ -113,9 +113,8 @@ def test_two_replicas_seal_each_window_once_with_every_acknowledged_receipt(site
     assert sorted(seal.key_commitment for seal in seals) == sorted(acknowledged)
     assert len(log_entries(site.authority, "sealed")) == 6
     for commitment, receipts in acknowledged.items():
-        _, tree = open_seal(site.authority, commitment)
-        assert len(tree) == len(receipts)
-        assert all(receipt in tree for receipt in receipts)
+        _, tree, _ = open_window(site.authority, commitment)
+        assert tree.receipts == set(receipts)
     assert audit(site.authority).startswith("Nothing was altered")
 
 

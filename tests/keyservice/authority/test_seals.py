@@ -12,6 +12,7 @@ from keyservice._authority._store import _tables as tables
 from keyservice._shared._api import Grant, Lease
 from tests.support import START, Babbler
 from timemark import EvidenceError, InputError, ServiceError
+from timemark._evidence import Batch
 from timemark._mark._query import Period
 from timemark._shared._keys import WindowKey
 
@@ -19,19 +20,26 @@ from timemark._shared._keys import WindowKey
 class Forger:
     """Marks with a key that it should not have, and tries to get its receipts in."""
 
-    def __init__(self, world, key):
+    def __init__(self, world, key, receipt_format=2):
         self.world, self.key = world, key
         self.refusals = 0
+        self.tag_key = bytes(16) if receipt_format == 2 else None
 
     def register(self, deployment):
         pass
 
     def lease(self, deployment_id):
-        return Grant(0, (Lease(self.key, 0, 60, 660),), 58)
+        return Grant(0, (Lease(self.key, 0, 60, 660, self.tag_key),), 58)
 
-    def submit_receipts(self, key_commitment, receipts):
+    def submit_receipts(self, *batch):
+        self.hand_in(self.world.service.submit_receipts, *batch)
+
+    def submit_chains(self, *batch):
+        self.hand_in(self.world.service.submit_chains, *batch)
+
+    def hand_in(self, submit, *batch):
         with pytest.raises(InputError, match="took receipts only until"):
-            self.world.service.submit_receipts(key_commitment, receipts)
+            submit(*batch)
         self.refusals += 1
 
     def write(self, tokens=300):
@@ -55,14 +63,15 @@ def test_a_text_is_marked_until_its_seal_is_due_and_attested_from_then_on(world)
     assert (sealed.verdict, sealed.attested_spans) == ("attested", ((1, len(text)),))
 
 
+@pytest.mark.parametrize("receipt_format", [1, 2])
 @pytest.mark.parametrize("sealed_first", [False, True])
-def test_a_kept_key_cannot_backdate(world, sealed_first):
+def test_a_kept_key_cannot_backdate(world, sealed_first, receipt_format):
     world.write()
     key = current_key(world)
     world.end_hold()
     if sealed_first:
         assert seal_due_windows(world.authority) == 1
-    [finding] = world.verify(Forger(world, key).write()).findings
+    [finding] = world.verify(Forger(world, key, receipt_format).write()).findings
     assert (finding.window_start, finding.reason, finding.attested_spans) == (
         START,
         "not_sealed",
@@ -145,6 +154,7 @@ def test_only_keys_past_their_hold_are_disclosed_and_that_is_logged(world):
 def history(world):
     """Rows in every table: a sealed window, a disclosure, and a window that is still open."""
     text = world.write()
+    world.service.submit_receipts(current_key(world).commitment, bytes(16))
     world.end_hold()
     world.bundle(text)
     world.write()
@@ -178,8 +188,8 @@ def test_any_altered_cell_or_removed_row_fails_the_audit_by_name(world, history)
     for table in tables.metadata.sorted_tables:
         with world.authority.database.read() as connection:
             rows = connection.execute(table.select()).mappings().all()
-        for row in (rows[0], rows[-1]):
-            chosen = table.c.id == row["id"]
+        for row in (*rows[:1], *rows[-1:]):
+            chosen = sa.and_(*(column == row[column.name] for column in table.primary_key))
             for name, value in row.items():
                 new = "x" if name == "token_hash" else altered(value)
                 assert_audit_fails(world, table.update().where(chosen).values({name: new}), table)
@@ -187,25 +197,44 @@ def test_any_altered_cell_or_removed_row_fails_the_audit_by_name(world, history)
                 assert_audit_fails(world, table.delete().where(chosen), table)
 
 
-def test_receipts_slipped_into_the_database_attest_nothing(world):
+def test_a_row_added_to_the_index_fails_the_audit(world, history):
+    assert_audit_fails(
+        world, tables.tags.insert().values(tag=1, start=0, provider_id=1), tables.tags
+    )
+
+
+@pytest.mark.parametrize("receipt_format", [1, 2])
+def test_receipts_slipped_into_the_database_attest_nothing(world, receipt_format):
     key = current_key(world)
     world.end_hold()
-    forger = Forger(world, key)
+    forger = Forger(world, key, receipt_format)
+    table = tables.receipt_batches if receipt_format == 1 else tables.chain_batches
 
-    def slip_in(key_commitment, receipts):
+    def slip_in(_submit, *request):
         forger.refusals += 1
+        row = {"receipts": request[-1]}
+        if receipt_format == 2:
+            batch = Batch(request[-1])
+            row = {
+                "deployment_id": 1,
+                "passages": len(batch),
+                "root": batch.tree.root,
+                "content": batch.content,
+            }
         with world.authority.database.write() as connection:
-            row = {"id": 1, "window_id": 1, "mac": "forged", "receipts": receipts}
-            connection.execute(tables.receipt_batches.insert(), row)
+            connection.execute(table.insert(), {"id": 1, "window_id": 1, "mac": "forged", **row})
 
-    forger.submit_receipts = slip_in
+    forger.hand_in = slip_in
     assert world.verify(forger.write()).findings[0].reason == "not_sealed"
-    with pytest.raises(EvidenceError, match="receipt_batches"):
+    with pytest.raises(EvidenceError, match=table.name):
         audit(world.authority)
 
 
+@pytest.mark.parametrize("receipt_format", [1, 2])
 @pytest.mark.parametrize("sealed_while_redated", [False, True])
-def test_redating_a_windows_row_lets_no_late_receipts_in(world, sealed_while_redated):
+def test_redating_a_windows_row_lets_no_late_receipts_in(
+    world, sealed_while_redated, receipt_format
+):
     def set_start(start):
         with world.authority.database.write() as connection:
             connection.execute(tables.windows.update().values(start=start))
@@ -213,8 +242,8 @@ def test_redating_a_windows_row_lets_no_late_receipts_in(world, sealed_while_red
     key = current_key(world)
     world.end_hold()
     set_start(int(world.clock.wall))
-    forger = Forger(world, key)
-    forger.submit_receipts, forger.refusals = world.service.submit_receipts, 1
+    forger = Forger(world, key, receipt_format)
+    forger.hand_in, forger.refusals = lambda submit, *batch: submit(*batch), 1
     text = forger.write()
     if sealed_while_redated:
         world.end_hold()

@@ -10,8 +10,8 @@ from prometheus_client import REGISTRY
 
 from keyservice._client._embedded import EmbeddedService
 from keyservice._provider import _outbox
-from keyservice._provider._bookkeeper import MINUTES_IN_A_YEAR
 from keyservice._provider._generation import Generation
+from keyservice._provider._outlook import MINUTES_IN_A_YEAR
 from tests.support import START, Babbler
 from timemark import ServiceError
 
@@ -25,9 +25,9 @@ class Flaky(EmbeddedService):
             raise ServiceError("down")
         return super().lease(deployment_id)
 
-    def submit_receipts(self, key_commitment, receipts):
+    def submit_chains(self, *batch):
         if not self.is_down:
-            super().submit_receipts(key_commitment, receipts)
+            super().submit_chains(*batch)
         if self.is_down or self.loses_answers:
             raise ServiceError("down")
 
@@ -180,12 +180,12 @@ def test_receipts_that_miss_the_hold_are_counted_as_lost(world, service, marker,
 
 
 def test_the_queue_is_bounded_and_losses_at_exit_are_counted(service, marker, rise, monkeypatch):
-    monkeypatch.setattr(_outbox, "CAPACITY", 30)
+    monkeypatch.setattr(_outbox, "CAPACITY", 15)
     service.is_down = True
     for seed in range(2):
         Babbler(marker, seed).write()
     marker.close()
-    assert 0 < rise("receipts_lost_total", "exit") <= 30
+    assert 0 < rise("receipts_lost_total", "exit") <= 15
     assert rise("receipts_lost_total", "overflow") > 0
 
 

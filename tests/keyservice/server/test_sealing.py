@@ -14,7 +14,8 @@ from keyservice._authority._audit import audit
 from keyservice._authority._authority import open_authority
 from keyservice._authority._deployments import register
 from keyservice._authority._principals import add_principal, authenticate
-from keyservice._authority._sealing import find_window, list_seals, open_seal, seal_due_windows
+from keyservice._authority._receipts import find_window
+from keyservice._authority._sealing import list_seals, open_window, seal_due_windows
 from keyservice._cli import keys
 from keyservice._client._embedded import EmbeddedService
 from keyservice._client._remote import RemoteService
@@ -68,13 +69,18 @@ def test_kill_9_under_load_loses_no_lease_and_no_receipt(tmp_path):
         commitments = {commitment for grant in leased for commitment in grant}
         with authority.database.read() as connection:
             assert all(find_window(connection, commitment) for commitment in commitments)
-        wait_until(lambda: all(open_seal(authority, commitment) for commitment in commitments))
+        wait_until(
+            lambda: (
+                set(commitments)
+                <= {s.seal.key_commitment for s in list_seals(authority, 0, 10_000)}
+            )
+        )
 
         assert len(log_entries(authority, "leased")) >= len(leased)
         sealed = [signed.seal.key_commitment for signed in list_seals(authority, 0, 10_000)]
         assert len(sealed) == len(set(sealed))
-        trees = {commitment: open_seal(authority, commitment)[1] for commitment in commitments}
-        assert all(receipt in trees[commitment] for commitment, receipt in acknowledged)
+        trees = {commitment: open_window(authority, commitment)[1] for commitment in commitments}
+        assert all(receipt in trees[commitment].receipts for commitment, receipt in acknowledged)
         assert audit(authority).startswith("Nothing was altered")
     assert not [token for token in tokens if token in service.log]
 
@@ -145,7 +151,7 @@ def test_replicas_time_stamp_seals_and_serve_on_if_they_cannot(site, tsa, tmp_pa
 
 
 def test_a_window_s_limit_counts_what_every_replica_took(site, monkeypatch):
-    monkeypatch.setattr("keyservice._authority._sealing.MAX_RECEIPTS_PER_WINDOW", 10)
+    monkeypatch.setattr("keyservice._authority._receipts.MAX_RECEIPTS_PER_WINDOW", 10)
     deployment = site.register(tiny_deployment())
     providers = [site.client("provider", site.serve()) for _ in range(2)]
     commitment = providers[0].lease(deployment).leases[0].key.commitment

@@ -22,7 +22,7 @@ from tests.keyservice.launcher import read_metric
 from tests.launching import wait_until
 from tests.support import START, human_prose
 from timemark import InputError, ServiceError
-from timemark._evidence._bundle_check import check_bundle
+from timemark._evidence._bundle_check import check_evidence
 from timemark._mark._dating import date_text
 from timemark._mark._query import Period, Query
 
@@ -76,7 +76,7 @@ def test_a_bundle_survives_the_wire_and_holds_keys_only_of_sealed_windows(shared
 
     assert bundle["text"] == text
     assert [exhibit is not None for exhibit in bundle["exhibits"]] == [True, False]
-    assert check_bundle(json.dumps(bundle).encode(), client.public_key())
+    assert check_evidence(json.dumps(bundle).encode(), client.public_key())
     disclosed = log_entries(shared.authority, "bundled")[-1]["details"]["keys_disclosed"]
     assert disclosed == [["acme", "2026-03-04T10:41:00Z"]]
 
