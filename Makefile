@@ -6,7 +6,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 .PHONY: demo demo-vllm test quick lint bench release-check system-packages vllm-env
 
-demo: .venv/installed  ## Generate, date, edit and attest a text
+demo: .venv/kernel  ## Ask a chat model twice, and date both answers
 	@$(BIN)/python scripts/demo.py
 
 demo-vllm: .venv/installed-dev vllm-env  ## The same through a real vLLM server
@@ -45,6 +45,11 @@ vllm-env: .venv/installed-dev
 	$(BIN)/pip install --quiet "$(TORCH)" --editable ".[hf]"
 	@touch $@
 
-.venv/installed-dev: .venv/installed
+# Without a compiler everything still works, more slowly.
+.venv/kernel: .venv/installed $(shell find timemark -name '*.[ch]') scripts/build_kernel.py
+	-$(BIN)/python scripts/build_kernel.py
+	@touch $@
+
+.venv/installed-dev: .venv/installed | .venv/kernel
 	$(BIN)/pip install --quiet --editable ".[hf,server,postgres]" --group dev
 	@touch $@

@@ -11,7 +11,7 @@ import click
 from keyservice._client import connect
 from keyservice._shared import load_settings, printable, run_command, show_error
 from timemark._evidence import MAX_BUNDLE_BYTES
-from timemark._mark import DEFAULT_MAX_ERROR, Query, check_max_error
+from timemark._mark import DEFAULT_MAX_ERROR, KERNEL_STATUS, Query, check_max_error
 from timemark._shared import EvidenceError, InputError, ServiceError, Verdict, decode_verdict
 from verify_cli._api import check_bundle, make_period
 from verify_cli._display import progress_on_stderr, show_checks, show_verdict
@@ -71,7 +71,9 @@ class _Options:
     "--trust", metavar="PUBLIC_KEY", help="The authority's public key: a PEM file or text."
 )
 @click.option("--tsa-root", metavar="PEM", help="With --check, require time stamps from this root.")
-@click.version_option(package_name="timemark")
+@click.version_option(
+    package_name="timemark", message=f"%(prog)s, version %(version)s\n{KERNEL_STATUS}"
+)
 def cli(**given: Any) -> int:
     """Find out when the text in each FILE was generated. Use - for standard input.
 
