@@ -1,6 +1,6 @@
 """Compile the native kernel. Run on its own, this puts each library beside its sources.
 
-A folder with a `module.c` gives the module `_native`, from all of its C files.
+The C files of each folder make one module in it, `_native`.
 """
 
 import os
@@ -12,7 +12,7 @@ import sysconfig
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-FOLDERS = sorted(module.parent for module in (ROOT / "timemark").rglob("module.c"))
+FOLDERS = sorted({source.parent for source in (ROOT / "timemark").rglob("*.c")})
 LIBRARY = "_native.abi3.so"
 FLAGS = [
     *("-std=c11", "-O3", "-ffp-contract=off"),

@@ -12,10 +12,12 @@ from timemark._mark._query import KeyList, LeasedWindows, Period, Query, SearchS
 from timemark._mark._reading import Mark, Subject
 from timemark._mark._robust.context import PUBLIC_KEY, RobustCursor
 from timemark._mark._search import DEFAULT_MAX_ERROR, Keys, Progress, check_max_error
+from timemark._mark._windows import DAY, Windows, windows_of
 
 __all__ = [
     "CODE_BITS",
     "CODE_WORDS",
+    "DAY",
     "DEFAULT_MAX_ERROR",
     "KERNEL_STATUS",
     "LENGTH",
@@ -39,8 +41,10 @@ __all__ = [
     "SearchSpace",
     "Secret",
     "Subject",
+    "Windows",
     "check_max_error",
     "date_text",
     "profile_of",
     "read",
+    "windows_of",
 ]
