@@ -17,11 +17,13 @@ def _other_words() -> list[str]:
     return sorted(set(re.findall(r"\b[a-z]{2,}\b", human_prose(50_000))))
 
 
-def edit(text: str, rng: np.random.Generator, kinds: Sequence[str] = KINDS) -> str:
-    """Edit a tenth of the words, each in one of the `kinds` of way."""
+def edit(
+    text: str, rng: np.random.Generator, kinds: Sequence[str] = KINDS, share: float = _EDITED_SHARE
+) -> str:
+    """Edit a share of the words, each in one of the `kinds` of way."""
     words = re.findall(r"(\s*)(\S+)", text)
     pieces = ["".join(word) for word in words]
-    for index in rng.choice(len(words), round(_EDITED_SHARE * len(words)), replace=False):
+    for index in rng.choice(len(words), round(share * len(words)), replace=False):
         other = words[index][0] + _other_words()[rng.integers(len(_other_words()))]
         outcomes = {"replaced": other, "inserted": f"{other} {words[index][1]}", "deleted": ""}
         pieces[index] = outcomes[rng.choice(kinds)]
