@@ -32,10 +32,6 @@ def load_document(name: str, *, encoding: str | None = None, ocr: bool = False) 
     return read_document(read_bytes(name), name, encoding=encoding, ocr=ocr)
 
 
-def read_subject(name: str, *, token_ids: bool = False, encoding: str | None = None) -> Subject:
-    return load_token_ids(name) if token_ids else load_document(name, encoding=encoding).text
-
-
 def load_token_ids(name: str) -> Subject:
     data = read_bytes(name)
     try:

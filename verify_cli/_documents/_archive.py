@@ -37,6 +37,9 @@ class Archive:
     def __contains__(self, name: str) -> bool:
         return name.lower() in self._members
 
+    def read(self, name: str) -> bytes:
+        return b"".join(self.chunks(name))
+
     def chunks(self, name: str) -> Iterator[bytes]:
         member = self._members.get(name.lower())
         if member is None:

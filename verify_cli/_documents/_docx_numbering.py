@@ -7,11 +7,12 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 
-from verify_cli._documents._output import list_number
+from verify_cli._documents._output import list_number, says_something
 from verify_cli._documents._xml import XmlReader, attribute
 
 _LEVELS = 9
-_SINGLE_NUMBER = re.compile(r"%\d([.)]?)")
+_SINGLE_NUMBER = re.compile(r"%\d[.)]?")
+_PLACEHOLDER = re.compile(r"%\d")
 
 
 @dataclass
@@ -35,7 +36,7 @@ class ListPlace:
 class _Level:
     start: int = 1
     is_decimal: bool = False
-    suffix: str | None = None
+    pattern: str = ""
 
 
 class Numbering(XmlReader):
@@ -65,7 +66,10 @@ class Numbering(XmlReader):
         self._counts[rule, place.level] = number
         for deeper in range(place.level + 1, _LEVELS):
             self._counts.pop((rule, deeper), None)
-        return f"{number}{level.suffix} " if level.is_decimal and level.suffix is not None else ""
+        has_words = says_something(_PLACEHOLDER.sub("", level.pattern))
+        if has_words or (level.is_decimal and _SINGLE_NUMBER.fullmatch(level.pattern)):
+            return f"{_PLACEHOLDER.sub(str(number), level.pattern)} "
+        return ""
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         value = attribute(attributes, "val")
@@ -79,11 +83,12 @@ class Numbering(XmlReader):
             self._restarts[self._id, self._level] = list_number(value, 1)
         elif self.path[-4:-1] == ["style", "pPr", "numPr"]:
             self._styles[self._id].note(name, attributes)
-        elif self.path[-3:-1] == ["abstractNum", "lvl"]:
-            level = self._levels[self._id, self._level]
+        elif self.path[-3:-1] in (["abstractNum", "lvl"], ["lvlOverride", "lvl"]):
+            rule = self._rules.get(self._id, "") if "lvlOverride" in self.path else self._id
+            level = self._levels[rule, self._level]
             if name == "start":
                 level.start = list_number(value, 1)
             elif name == "numFmt":
                 level.is_decimal = value == "decimal"
-            elif name == "lvlText" and (pattern := _SINGLE_NUMBER.fullmatch(value or "")):
-                level.suffix = pattern[1]
+            elif name == "lvlText":
+                level.pattern = (value or "")[:1000]

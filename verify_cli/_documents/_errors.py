@@ -33,3 +33,7 @@ def encrypted(kind: str) -> InputError:
 
 def unsupported(what: str, cure: str = SAVE_AS) -> InputError:
     return InputError(f"the file is {what}, which is not supported: {cure}")
+
+
+class MissingProgramError(InputError):
+    """No fault of the part that was being read, so it ends the whole reading."""

@@ -1,4 +1,4 @@
-"""Cuts HTML into tags and text, in one pass.
+"""Recognises HTML, and cuts it into tags and text, in one pass.
 
 `html.parser` takes quadratic time on unclosed tags in many of the supported Python releases.
 """
@@ -13,6 +13,13 @@ from verify_cli._documents._errors import too_complex
 
 MAX_TAGS = 1_000_000
 MAX_ENTITIES = 2_000_000
+
+BLOCKS = {
+    *("address", "article", "aside", "blockquote", "body", "button", "caption", "center", "dd"),
+    *("details", "div", "dl", "dt", "fieldset", "figcaption", "figure", "footer", "form", "h1"),
+    *("h2", "h3", "h4", "h5", "h6", "header", "hr", "legend", "li", "main", "nav", "ol", "p"),
+    *("pre", "section", "summary", "table", "td", "textarea", "th", "tr", "ul"),
+}
 
 _KIND = "HTML page"
 _MAX_ATTRIBUTES = 3_000_000
@@ -33,14 +40,34 @@ _RAW_TEXT_ENDS = {
 # html.unescape hands the digits to int(), which refuses thousands of them.
 _OVERLONG_ENTITY = re.compile(r"&#[0-9]{20,};?")
 
+_PROLOGUE = r"\s*+(?:(?><\?xml.*?>|<!--.*?-->)\s*+)*+"
+_PAGE_START = re.compile(rf"{_PROLOGUE}<(?:!doctype\s+html|html|head|body|meta)[\s>]", re.I | re.S)
+_FRAGMENT_START = re.compile(rf"{_PROLOGUE}<(?:{'|'.join(BLOCKS)}|span|b)[\s>]", re.I | re.S)
+_DECLARATION = re.compile(rb"<(?:meta|\?xml)[^<>]*?(?:charset|encoding)=[\"']?([\w-]+)", re.I)
+_HEAD_LENGTH = 8192
+
 
 class StartTag(NamedTuple):
     name: str
     attributes: dict[str, str]
+    closes_itself: bool
 
 
 class EndTag(NamedTuple):
     name: str
+
+
+def is_html_page(text: str) -> bool:
+    return _PAGE_START.match(text, 0, _HEAD_LENGTH) is not None
+
+
+def is_html_fragment(text: str) -> bool:
+    return bool(_FRAGMENT_START.match(text, 0, _HEAD_LENGTH)) and text.rstrip().endswith(">")
+
+
+def declared_encoding(data: bytes) -> str | None:
+    declaration = _DECLARATION.search(data, 0, _HEAD_LENGTH)
+    return declaration[1].decode() if declaration else None
 
 
 def html_tokens(markup: str) -> Iterator[StartTag | EndTag | str]:
@@ -59,18 +86,27 @@ def html_tokens(markup: str) -> Iterator[StartTag | EndTag | str]:
             yield EndTag(name)
             continue
 
-        attributes = {}
+        attributes: dict[str, str] = {}
         written = _ATTRIBUTE.finditer(markup, *tag.span("attributes"))
         for found in islice(written, _ATTRIBUTES_READ_A_TAG):
-            attributes[found[1].lower()] = found[2] or found[3] or found[4] or ""
+            # Browsers keep the first of two with one name.
+            attributes.setdefault(
+                found[1].lower(), _unescape(found[2] or found[3] or found[4] or "")
+            )
             attributes_left -= 1
         if attributes_left < 0:
             raise too_complex(_KIND, f"more than {_MAX_ATTRIBUTES:,} attributes")
-        yield StartTag(name, attributes)
-        if markup.endswith("/>", 0, position):
+        closes_itself = markup.endswith("/>", 0, position)
+        yield StartTag(name, attributes, closes_itself)
+        if name not in _RAW_TEXT_ENDS:
+            continue
+        if closes_itself:
             yield EndTag(name)
-        elif name in _RAW_TEXT_ENDS and (end := _RAW_TEXT_ENDS[name].search(markup, position)):
+        elif end := _RAW_TEXT_ENDS[name].search(markup, position):
             position = end.start()
+            if name in ("script", "style"):
+                yield markup[text_start:position]
+                text_start = position
     yield _unescape(markup[text_start:])
 
 

@@ -3,11 +3,17 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 
 from verify_cli._documents._errors import too_complex
 
 MAX_CONTAINERS = 1_500_000
 MAX_VALUES = 6_000_000
+
+
+class _Number(str):
+    """A whole number, in its digits."""
+
 
 # What `curl -i` saves before the body.
 _HTTP_HEAD = r"(?:HTTP/[\d.]+ \d{3}.*+\n(?:[\w-]++:.*+\n)*+\s*+)*+"
@@ -15,6 +21,10 @@ _EVENT_FIELDS = r"(?:\s++|(?:event|id|retry)?:[^\r\n]*+|data: ?(?:\[DONE\])?)*+"
 _START = re.compile(rf"\s*+{_HTTP_HEAD}{_EVENT_FIELDS}")
 _BETWEEN = re.compile(_EVENT_FIELDS)
 _CONTINUED_DATA = re.compile(r"(?<=[\r\n])data:(?! ?\[DONE\])")
+# Numbers are never used as such, and int() refuses long ones.
+_DECODER = json.JSONDecoder(parse_int=_Number, strict=False)
+
+Object = dict[str, object]
 
 
 def looks_like_json(text: str) -> bool:
@@ -23,23 +33,61 @@ def looks_like_json(text: str) -> bool:
 
 def json_values(text: str) -> Iterator[object]:
     """Yield each value. Raises `json.JSONDecodeError` at the first that is broken."""
-    if text.count("{") + text.count("[") > MAX_CONTAINERS or text.count(",") > MAX_VALUES:
-        raise too_complex("JSON", "millions of values")
+    check_size(text)
     position = _skip(_START, text, 0)
     # One event's data may go on over several lines. JSON has no raw line end inside a string.
     text = _CONTINUED_DATA.sub("", text[position:])
-    # Numbers are never used as such, and int() refuses long ones.
-    decoder = json.JSONDecoder(parse_int=str, strict=False)
     position = 0
     while position < len(text):
         if text[position] not in "{[":
             raise json.JSONDecodeError("Expecting an object", text, position)
-        try:
-            value, position = decoder.raw_decode(text, position)
-        except RecursionError:
-            raise json.JSONDecodeError("nested too deeply", text, position) from None
+        value, position = value_at(text, position)
         yield value
         position = _skip(_BETWEEN, text, position)
+
+
+def check_size(text: str) -> None:
+    if text.count("{") + text.count("[") > MAX_CONTAINERS or text.count(",") > MAX_VALUES:
+        raise too_complex("JSON", "millions of values")
+
+
+def value_at(text: str, position: int) -> tuple[object, int]:
+    try:
+        return _DECODER.raw_decode(text, position)
+    except RecursionError:
+        raise json.JSONDecodeError("nested too deeply", text, position) from None
+
+
+def as_string(value: object) -> str:
+    return value if isinstance(value, str) else ""
+
+
+def is_text(value: object) -> bool:
+    return isinstance(value, str) and not isinstance(value, _Number)
+
+
+def as_object(value: object) -> Object:
+    return value if isinstance(value, dict) else {}
+
+
+def as_objects(value: object) -> Iterator[Object]:
+    return filter(None, map(as_object, value if isinstance(value, list) else [value]))
+
+
+def argument_strings(arguments: object) -> Iterator[str]:
+    """The string values in a tool call's arguments, which may themselves be JSON in a string."""
+    if isinstance(arguments, str) and arguments.lstrip().startswith(("{", "[")):
+        check_size(arguments)
+        with suppress(json.JSONDecodeError):
+            value, end = value_at(arguments, len(arguments) - len(arguments.lstrip()))
+            arguments = [value, arguments[end:]]
+    waiting = [arguments]
+    while waiting:
+        value = waiting.pop()
+        if isinstance(value, dict | list):
+            waiting += reversed(value.values() if isinstance(value, dict) else value)
+        elif is_text(value) and as_string(value).strip():
+            yield as_string(value)
 
 
 def _skip(pattern: re.Pattern[str], text: str, position: int) -> int:

@@ -6,11 +6,6 @@ from timemark._shared import InputError
 from verify_cli._documents._errors import encrypted, unsupported
 
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
-_IMAGE = re.compile(
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*|BM....\x00{4}|RIFF....WEBP"
-    rb"|....ftyp(?:hei|mif1|avif)",
-    re.DOTALL,
-)
 _COMPRESSED = re.compile(rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd")
 UNPACK = "unpack it, and verify the documents inside"
 
@@ -18,11 +13,6 @@ UNPACK = "unpack it, and verify the documents inside"
 def refuse_if_unreadable(data: bytes) -> None:
     if data.startswith(_COMPOUND_FILE):
         raise _compound_file_refusal(data)
-    if _IMAGE.match(data):
-        raise InputError(
-            "the file is an image, which holds no text: "
-            "run text recognition (OCR) on it, or ask for the original document"
-        )
     if _COMPRESSED.match(data):
         raise unsupported("a compressed archive", UNPACK)
     if data.startswith(b"%!PS"):

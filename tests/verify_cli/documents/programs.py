@@ -1,4 +1,4 @@
-"""Has the real LibreOffice and Chromium write documents."""
+"""Has the real LibreOffice, Chromium and pandoc write documents."""
 
 import html
 import os
@@ -44,13 +44,22 @@ def writer_paragraphs(paragraphs):
     return "".join(f"<text:p>{html.escape(text)}</text:p>" for text in paragraphs)
 
 
-def save_with_libreoffice(sources, file_format, profile):
-    """Convert all `sources` in one launch. Each result lies beside its source."""
+def save_with_libreoffice(sources, file_format, profile, folder=None):
+    """Convert all `sources` in one launch. The results lie in `folder`, or beside them."""
     _run(
         "soffice",
         f"-env:UserInstallation={profile.as_uri()}",
-        *("--headless", "--convert-to", file_format, "--outdir", sources[0].parent, *sources),
+        *("--headless", "--convert-to", file_format, "--outdir", folder or sources[0].parent),
+        *sources,
     )
+
+
+def convert_with_pandoc(markdown, target):
+    source = target.with_name(f"{target.name}.source")
+    source.write_text(markdown, encoding="utf-8")
+    _run("pandoc", "-s", "-f", "markdown", "-M", "pagetitle=Report", "-o", target, source)
+    source.unlink()
+    return target.read_bytes()
 
 
 def print_with_chromium(page, target):

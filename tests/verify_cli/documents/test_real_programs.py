@@ -3,7 +3,7 @@
 import pytest
 
 from tests.verify_cli.documents import programs
-from tests.verify_cli.documents.files import PARAGRAPHS, read, refusal, web_page
+from tests.verify_cli.documents.files import PARAGRAPHS, load, read, refusal, web_page
 
 pytestmark = pytest.mark.slow
 
@@ -61,11 +61,15 @@ def test_libreoffice_keeps_the_text_exactly(saved, file_format):
 
 @pytest.mark.parametrize("file_format", ["docx", "odt", "fodt", "rtf"])
 def test_libreoffice_changes_links_boxes_notes_and_tables(saved, file_format):
-    assert [part.strip() for part in read(saved(f"features.{file_format}")).split("\n\n")] == [
+    document = load(saved(f"features.{file_format}"))
+    paragraphs = [part.strip() for part in document.text.split("\n\n")]
+    assert paragraphs[:5] == [
         "Café, гавань, 港口 😀",
         "She sailed to the island at dawn,\nalone.",
-        *("salt", "flax", "End", "Boxed", "Footnote"),
+        *("salt", "flax", "End"),
     ]
+    assert sorted(paragraphs[5:]) == ["Boxed", "Comment", "Footnote"]
+    assert "“sank” is a tracked deletion" in document.warnings[0].message
 
 
 @pytest.mark.parametrize("file_format", ["docx", "odt", "fodt", "rtf", "html"])

@@ -73,10 +73,9 @@ def test_html_only_mail():
 
 
 @pytest.mark.parametrize("plain", [TEXT, "View this in a browser."])
-def test_alternatives_are_read_once_and_attachments_not_at_all(plain):
+def test_alternatives_are_read_once(plain):
     message = mail(plain)
     message.add_alternative(web_page(PARAGRAPHS), subtype="html")
-    message.add_attachment("Attached.", filename="other.txt")
     assert read(bytes(message)) == TEXT
 
 
@@ -105,7 +104,7 @@ def test_a_parameter_that_trips_the_standard_parser():
 
 def test_mail_without_readable_text():
     attachment = mail(b"%PDF-", maintype="application", subtype="pdf", filename="essay.pdf")
-    assert "only attachments" in refusal(bytes(attachment))
+    assert "attachment essay.pdf (the PDF is damaged" in refusal(bytes(attachment))
     assert "encrypted" in refusal(bytes(mail(b"0", maintype="application", subtype="pkcs7-mime")))
     assert "encrypted" in refusal(bytes(mail("-----BEGIN PGP MESSAGE-----\n\nabc")))
     assert "damaged" in refusal("MIME-Version: 1.0\nContent-Type: multipart/mixed\n\ntext")
