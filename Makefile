@@ -4,10 +4,13 @@ BIN := .venv/bin
 TORCH ?= torch==2.13.0
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
-.PHONY: demo demo-vllm test quick lint bench release-check system-packages vllm-env
+.PHONY: demo demo-web demo-vllm test quick lint bench release-check system-packages vllm-env
 
 demo: .venv/kernel  ## Ask a chat model twice, and date both answers
 	@$(BIN)/python scripts/demo.py
+
+demo-web: .venv/kernel  ## Open the web page, with a text ready to try
+	@$(BIN)/python -m scripts.demo_web
 
 demo-vllm: .venv/installed-dev vllm-env  ## The same through a real vLLM server
 	@$(BIN)/python -m scripts.demo_vllm
@@ -42,7 +45,7 @@ vllm-env: .venv/installed-dev
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --upgrade "pip>=25.1"
-	$(BIN)/pip install --quiet "$(TORCH)" --editable ".[hf]"
+	$(BIN)/pip install --quiet "$(TORCH)" --editable ".[hf,web]"
 	@touch $@
 
 # Without a compiler everything still works, more slowly.
@@ -51,5 +54,5 @@ vllm-env: .venv/installed-dev
 	@touch $@
 
 .venv/installed-dev: .venv/installed | .venv/kernel
-	$(BIN)/pip install --quiet --editable ".[hf,server,postgres]" --group dev
+	$(BIN)/pip install --quiet --editable ".[hf,server,postgres,web]" --group dev
 	@touch $@

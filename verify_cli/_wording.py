@@ -8,7 +8,15 @@ import shlex
 from datetime import timedelta
 
 from timemark._evidence import FEWEST_WORDS_ON_RECORD
-from timemark._shared import EARLY_SECONDS, Attestable, Finding, Record, Verdict, format_time
+from timemark._shared import (
+    EARLY_SECONDS,
+    Attestable,
+    Finding,
+    Record,
+    Unscanned,
+    Verdict,
+    format_time,
+)
 from verify_cli._phrases import between, chance, characters, count, percent, when
 
 Rows = list[tuple[str, str]]
@@ -19,6 +27,7 @@ _HEADLINES = {
     "not_found": "No mark found",
     "too_short": "Too short to decide",
 }
+_NO_LOOK_UP = "Records were not looked up."
 _WORDS_PER_TOKEN = 0.8
 _MOST_PROVIDERS_LISTED = 5
 
@@ -89,16 +98,24 @@ def _nothing_found(verdict: Verdict) -> str:
             "The search used up its budget before it had tried every key. No mark was found in "
             "the part that it tried, and nothing is known of the rest."
         )
+    looked_up = verdict.searched.records
     if verdict.tokens_needed:
+        records = f"No record was found either, which takes {FEWEST_WORDS_ON_RECORD} words."
         return (
             f"A mark needs at least {verdict.tokens_needed} tokens of varied text (about "
             f"{verdict.tokens_needed * _WORDS_PER_TOKEN:.0f} words), and often several times that. "
-            f"No record was found either, which takes {FEWEST_WORDS_ON_RECORD} words. "
-            "Bring more of the text."
+            f"{records if looked_up else _NO_LOOK_UP} Bring more of the text."
+        )
+    if looked_up:
+        return (
+            "No mark or record from the period searched was found in the text. This does not show "
+            "that a person wrote it: it may come from another provider or period, or have been "
+            "rewritten."
         )
     return (
-        "No mark or record from the period searched was found in the text. This does not show that "
-        "a person wrote it: it may come from another provider or period, or have been rewritten."
+        f"No mark from the period searched was found in the text. {_NO_LOOK_UP} This does not "
+        "show that a person wrote it: it may be too short or too predictable to carry a mark, come "
+        "from another provider or period, or have been rewritten."
     )
 
 
@@ -185,6 +202,10 @@ def _seal(finding: Finding) -> str:
             return f"The provider had the attested passages by {due}. Only those are vouched for."
         case "seal_pending":
             return f"Not sealed yet. The seal is due on {due}; verify again after that."
+        case "not_sealed" if finding.sealed_at is None:
+            return (
+                "The records of this window were lost, so it has no seal. Do not rely on this date."
+            )
         case "not_sealed" if finding.revision:
             return "None of this text is under this window's seal. Rely on the later date."
         case "mostly_unsealed":
@@ -215,7 +236,7 @@ def searched(verdict: Verdict) -> str:
         said += f" {left:,} of their {search.keys:,} keys were not tried."
     if left and search.stopped == "explained":
         said += " The search ended early, since what it had found covers the whole text."
-    return said
+    return said if search.records else f"{said} {_NO_LOOK_UP}"
 
 
 def custody(verdict: Verdict) -> str:
@@ -227,22 +248,40 @@ def custody(verdict: Verdict) -> str:
     return f"{who} held the keys.{signs} Whether it is independent is for you to establish."
 
 
-def cautions(verdict: Verdict) -> list[str]:
+def cautions(verdict: Verdict, *, flags: bool = True) -> list[str]:
+    """`flags` says whether the reader has a command line."""
     search = verdict.searched
     notes = [
+        f"The authority lost its records from {between(gap.start, gap.end)}. A text of that period "
+        "may not be found, or not be attested, and a record may not be the earliest."
+        for gap in verdict.gaps
+    ]
+    notes += (
         f"A deployment of “{provider}” could not read this text and was not searched."
         for provider in search.skipped
-    ]
-    if any(finding.log10_error_bound > -6 for finding in verdict.findings):
-        notes.append("A chance of error this large is too weak for evidence. Lower --max-error.")
-    left = search.unscanned if search.stopped == "budget" else ()
-    notes += (
-        f"{count(part.keys, 'key')} of “{part.provider}” were not tried, "
-        f"{part.keys_with_receipts:,} of them from windows with output. To go on: --provider "
-        f"{shlex.quote(part.provider)} --from {format_time(part.start)} "
-        f"--to {format_time(part.end)}"
-        for part in left[:_MOST_PROVIDERS_LISTED]
     )
+    if any(finding.log10_error_bound > -6 for finding in verdict.findings):
+        notes.append(
+            "A chance of error this large is too weak for evidence." + " Lower --max-error." * flags
+        )
+    left = search.unscanned if search.stopped == "budget" else ()
+    notes += (_not_tried(part, flags) for part in left[:_MOST_PROVIDERS_LISTED])
     if more := len(left[_MOST_PROVIDERS_LISTED:]):
-        notes.append(f"Keys of {count(more, 'more provider')} were not tried. --json lists them.")
+        notes.append(
+            f"Keys of {count(more, 'more provider')} were not tried."
+            + " --json lists them." * flags
+        )
     return notes
+
+
+def _not_tried(part: Unscanned, flags: bool) -> str:
+    period = f"--from {format_time(part.start)} --to {format_time(part.end)}"
+    way_on = (
+        f"To go on: --provider {shlex.quote(part.provider)} {period}"
+        if flags
+        else f"To go on, search only that provider, from {between(part.start, part.end)}."
+    )
+    return (
+        f"{count(part.keys, 'key')} of “{part.provider}” were not tried, "
+        f"{part.keys_with_receipts:,} of them from windows with output. {way_on}"
+    )

@@ -100,9 +100,8 @@ class Verifier:
     ) -> tuple[Verdict, Outcome]:
         authority, subject = self.authority, query.subject
         pieces_of = cache(Pieces)
-        leads = []
-        if isinstance(subject, str) and self.terms.looks_up_records:
-            leads = find_leads(authority, pieces_of(subject), query.period)
+        looks_up = isinstance(subject, str) and self.terms.looks_up_records
+        leads = find_leads(authority, pieces_of(subject), query.period) if looks_up else []
         space = load_search_space(authority, query.period)
         verdict, dated = date_text(query, space, self.terms.custody, progress, self.processes)
         if verdict.reason == "search_incomplete" and not self.terms.takes_partial:
@@ -121,6 +120,7 @@ class Verifier:
                 replace(held.finding, key_disclosed=self._was_disclosed(held.finding))
                 for held in outcome.findings
             ),
+            searched=replace(verdict.searched, records=looks_up),
             superseded=tuple(outcome.superseded),
             records=tuple(text.record for text in outcome.records),
             authority_name=self.terms.authority_name,

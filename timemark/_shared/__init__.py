@@ -23,6 +23,7 @@ from timemark._shared._times import EARLY_SECONDS, format_time
 from timemark._shared._verdict import (
     Custody,
     DocumentWarning,
+    Gap,
     Searched,
     Unscanned,
     Verdict,
@@ -43,6 +44,7 @@ __all__ = [
     "DocumentWarning",
     "EvidenceError",
     "Finding",
+    "Gap",
     "InputError",
     "Record",
     "Seam",

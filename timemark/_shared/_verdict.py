@@ -31,6 +31,25 @@ class DocumentWarning:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Gap:
+    """A period whose records the authority lost, as by restoring a backup."""
+
+    start: datetime
+    end: datetime
+    acknowledged: bool = True
+    """Until its operator acknowledges it, the authority signs nothing."""
+
+    def to_json(self) -> dict[str, Any]:
+        period = {"from": format_time(self.start), "to": format_time(self.end)}
+        return period | {"acknowledged": self.acknowledged}
+
+    @classmethod
+    def _from_json(cls, data: dict[str, Any]) -> Self:
+        start, end = (datetime.fromisoformat(data[name]) for name in ("from", "to"))
+        return cls(start=start, end=end, acknowledged=data["acknowledged"])
+
+
+@dataclass(frozen=True, kw_only=True)
 class Unscanned:
     """What a search left of one provider. Outside this period all its windows were scanned."""
 
@@ -73,6 +92,8 @@ class Searched:
     provider: str | None = None
     skipped: tuple[str, ...] = ()
     """Providers with a deployment whose tokenizer could not read this text."""
+    records: bool = False
+    """Whether passages were looked up."""
     unscanned: tuple[Unscanned, ...] = ()
     stopped: Literal["budget", "explained"] | None = None
     """Why some were left: the budget ran out, or the findings cover the whole text."""
@@ -89,6 +110,8 @@ class Verdict:
     superseded: tuple[Finding, ...] = ()
     """Earlier marks in text that a later finding's seal holds, and of which nothing is attested."""
     warnings: tuple[DocumentWarning, ...] = ()
+    gaps: tuple[Gap, ...] = ()
+    """Those that overlap the period asked about."""
     authority_name: str | None = None
     """What the authority calls itself."""
     authority_fingerprint: str | None = None
@@ -131,12 +154,14 @@ class Verdict:
                 "max_error": self.searched.max_error,
                 "provider": self.searched.provider,
                 "skipped": list(self.searched.skipped),
+                "records": self.searched.records,
                 "unscanned": [left.to_json() for left in self.searched.unscanned],
                 "stopped": self.searched.stopped,
             },
             "findings": [finding.to_json() for finding in self.findings],
             "records": [record.to_json() for record in self.records],
             "superseded": [finding.to_json() for finding in self.superseded],
+            "gaps": [gap.to_json() for gap in self.gaps],
             "warnings": [warning.to_json() for warning in self.warnings],
             "attested_share": self.attested_share,
             "reason": self.reason,
@@ -163,12 +188,14 @@ def decode_verdict(data: dict[str, Any]) -> Verdict:
             max_error=searched["max_error"],
             provider=searched["provider"],
             skipped=tuple(searched["skipped"]),
+            records=searched.get("records", False),
             unscanned=tuple(map(Unscanned._from_json, searched.get("unscanned", ()))),
             stopped=searched.get("stopped"),
         ),
         findings=tuple(map(Finding._from_json, data["findings"])),
         records=tuple(map(Record._from_json, data.get("records", ()))),
         superseded=tuple(map(Finding._from_json, data.get("superseded", ()))),
+        gaps=tuple(map(Gap._from_json, data.get("gaps", ()))),
         authority_name=authority.get("name"),
         authority_fingerprint=authority.get("fingerprint"),
         tokens_needed=data["tokens_needed"],
