@@ -1,5 +1,6 @@
 """Mark what transformers generates.
 
+mark_model(model, tokenizer)    # everything from now on, or one call:
 model.generate(**inputs, do_sample=True, watermarking_config=TimeMarkConfig(tokenizer))
 """
 
@@ -7,9 +8,14 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from timemark_hf._adapter import TimeMarkConfig, TimeMarkLogitsProcessor, start_metrics_server
+    from timemark_hf._adapter import (
+        TimeMarkConfig,
+        TimeMarkLogitsProcessor,
+        mark_model,
+        start_metrics_server,
+    )
 
-__all__ = ["TimeMarkConfig", "TimeMarkLogitsProcessor", "start_metrics_server"]
+__all__ = ["TimeMarkConfig", "TimeMarkLogitsProcessor", "mark_model", "start_metrics_server"]
 
 
 def __getattr__(name: str) -> object:

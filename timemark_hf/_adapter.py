@@ -1,51 +1,46 @@
-"""The two ways to hand TimeMark to `generate`."""
+"""The ways to hand TimeMark to `generate`."""
 
-import inspect
 import json
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from types import MethodType
+from typing import Any, NoReturn, Self
 
 import prometheus_client
+import torch
 from torch import Tensor
 from transformers import LogitsProcessor, LogitsProcessorList, PreTrainedTokenizerBase
 from transformers.generation.configuration_utils import BaseWatermarkingConfig
 
-from keyservice._provider import EngineMarker
-from keyservice._shared import Settings, load_settings
+from keyservice._shared import load_settings
 from timemark._shared import FORMAT, ConfigurationError
 from timemark_hf._call import Call
-from timemark_hf._decoding import Decoding, running_decoding
+from timemark_hf._decoding import calling_object, running_decoding
+from timemark_hf._own_loop import OwnLoop
+from timemark_hf._session import Session
 
-_markers: dict[tuple[str, Settings], EngineMarker] = {}
-_markers_lock = threading.Lock()
-
-
-def _shared_marker(tokenizer_json: str, settings: Settings) -> EngineMarker:
-    """One for each tokenizer and settings, however many configurations are made."""
-    with _markers_lock:
-        if (tokenizer_json, settings) not in _markers:
-            _markers[tokenizer_json, settings] = EngineMarker(tokenizer_json, settings)
-        return _markers[tokenizer_json, settings]
+_NO_CONTINUOUS_BATCHING = (
+    "TimeMark works inside generate() and pipelines, not with generate_batch or a paged cache. "
+    "For continuous batching, serve the model with vLLM."
+)
 
 
 class _Marking:
     # A slot is not in __dict__, which transformers copies, prints and saves.
-    __slots__ = ("_marker",)
+    __slots__ = ("_session",)
 
     def __init__(self, tokenizer: PreTrainedTokenizerBase, **settings: Any) -> None:
-        backend = getattr(tokenizer, "backend_tokenizer", None)
-        if backend is None:
-            raise ConfigurationError(
-                "TimeMark needs the model's fast tokenizer, as AutoTokenizer.from_pretrained gives "
-                "it. For a processor, pass processor.tokenizer."
-            )
-        self._marker = _shared_marker(backend.to_str(), load_settings(**settings))
+        self._session = Session(tokenizer, load_settings(**settings))
 
     def flush(self) -> None:
         """Send the receipts of all text so far. They also go in the background, and at exit."""
-        self._marker.flush()
+        self._session.flush()
+
+    @torch.compiler.disable  # type: ignore[untyped-decorator]
+    def _call(self) -> Call:
+        if (decoding := running_decoding(self._session.settings)) is None:
+            raise ConfigurationError(_NO_CONTINUOUS_BATCHING)
+        return Call(self._session.marker(), decoding)
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
@@ -70,16 +65,11 @@ class TimeMarkConfig(_Marking, BaseWatermarkingConfig):
         """Settings were checked when this was made."""
 
     def construct_processor(self, vocab_size: int, device: object = None) -> Call:
-        decoding = running_decoding(self._marker.settings)
-        if decoding is None:
-            raise ConfigurationError(
-                "TimeMarkConfig works inside generate() and pipelines, not with generate_batch or "
-                "a paged cache. For continuous batching, serve the model with vLLM."
-            )
-        return Call(self._marker, decoding)
+        call: Call = self._call()
+        return call
 
     def to_dict(self) -> dict[str, Any]:
-        settings = self._marker.settings
+        settings = self._session.settings
         return {"timemark": FORMAT, "profile": settings.profile, "strength": settings.strength}
 
     def to_json_string(self) -> str:
@@ -97,38 +87,65 @@ class TimeMarkLogitsProcessor(_Marking, LogitsProcessor):
 
     def __init__(self, tokenizer: PreTrainedTokenizerBase, **settings: Any) -> None:
         super().__init__(tokenizer, **settings)
-        self._own_loop = threading.local()
+        self._own_loop = OwnLoop(self._session)
 
+    @torch.compiler.disable  # type: ignore[untyped-decorator]
     def __call__(self, input_ids: Tensor, scores: Tensor) -> Any:
-        frame = inspect.currentframe()
-        caller = frame.f_back.f_locals.get("self") if frame and frame.f_back else None
-        del frame
+        caller = calling_object()
         chain: list[Any] = caller if isinstance(caller, LogitsProcessorList) else [self]
         if any(isinstance(processor, Call) for processor in chain):
             return scores
-        if chain is caller and (decoding := running_decoding(self._marker.settings)):
+        if chain is caller and (decoding := running_decoding(self._session.settings)):
             # generate() runs us before temperature and top-k/p, in a list made for this one call.
             # Joining its end puts the mark after them, and gives the call a state of its own.
-            chain.append(Call(self._marker, decoding))
+            chain.append(Call(self._session.marker(), decoding))
             return scores
         if chain[-1] is not self or (
-            chain is not caller and running_decoding(self._marker.settings)
+            chain is not caller and running_decoding(self._session.settings)
         ):
             raise ConfigurationError(
                 "TimeMarkLogitsProcessor must see the final logits. Pass it to generate() as it "
                 "is, without wrapping it; in a loop of your own, put it last."
             )
-        return self._call_for(input_ids)(input_ids, scores)
+        return self._own_loop.step(input_ids, scores)
 
-    def _call_for(self, input_ids: Tensor) -> Call:
-        """In a loop of the user's, a call goes on for as long as each step extends the last."""
-        loop = self._own_loop
-        previous = getattr(loop, "input_ids", None)
-        if previous is None or not input_ids[:, :-1].equal(previous):
-            loop.call = Call(self._marker, Decoding())
-        loop.input_ids = input_ids.clone()
-        call: Call = loop.call
-        return call
+
+class _ModelMarking(_Marking):
+    """Stands in for the method by which `generate` puts its logits processors together."""
+
+    def __init__(self, model: Any, tokenizer: PreTrainedTokenizerBase, **settings: Any) -> None:
+        super().__init__(tokenizer, **settings)
+        self._assemble = MethodType(type(model)._get_logits_processor, model)
+
+    def __call__(self, *arguments: Any, **options: Any) -> LogitsProcessorList:
+        processors: LogitsProcessorList = self._assemble(*arguments, **options)
+        if not any(isinstance(processor, Call) for processor in processors):
+            processors.append(self._call())
+        return processors
+
+
+def mark_model(model: Any, tokenizer: PreTrainedTokenizerBase, **settings: Any) -> TimeMarkConfig:
+    """Mark everything that this model generates from now on, whoever calls it and however.
+
+    Keywords are settings. What cannot be marked is refused or warned of, as with `TimeMarkConfig`.
+    The result serves for `flush`.
+    """
+    # A pipeline, torch.compile or an adapter library may have wrapped the model that generates.
+    modules = model.modules() if isinstance(model, torch.nn.Module) else ()
+    generating = [one for one in modules if hasattr(type(one), "_get_logits_processor")]
+    if not generating:
+        raise ConfigurationError(
+            "mark_model needs a model of transformers that can generate. For a pipeline, pass "
+            "pipeline.model and pipeline.tokenizer."
+        )
+    marked: Any = generating[0]
+    marked._get_logits_processor = _ModelMarking(marked, tokenizer, **settings)
+    marked.init_continuous_batching = _refuse_continuous_batching
+    return TimeMarkConfig(tokenizer, **settings)
+
+
+def _refuse_continuous_batching(*_arguments: Any, **_options: Any) -> NoReturn:
+    raise ConfigurationError(_NO_CONTINUOUS_BATCHING)
 
 
 def start_metrics_server(port: int, host: str = "127.0.0.1") -> int:

@@ -6,10 +6,13 @@ would come out unmarked and nobody would be told, so it is read from the call st
 
 import inspect
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
+from types import FrameType
 
 from torch import Tensor
-from transformers import GenerationConfig
+from transformers import GenerationConfig, GenerationMixin
 from transformers.generation.configuration_utils import GenerationMode
 
 from keyservice._shared import Settings
@@ -62,14 +65,41 @@ def running_decoding(settings: Settings) -> Decoding | None:
     )
 
 
+def calling_object() -> object:
+    """The `self` of whoever called the caller, seen through torch's wrappers."""
+    for frame in islice(_frames(), 2, None):
+        if not _is_dynamos(frame):
+            return frame.f_locals.get("self")
+    return None
+
+
+def _frames() -> Iterator[FrameType]:
+    """The caller's first."""
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        yield frame
+
+
+def _is_dynamos(frame: FrameType) -> bool:
+    return bool(frame.f_globals.get("__name__", "").startswith("torch._dynamo"))
+
+
 def _running_calls() -> list[tuple[GenerationMode, GenerationConfig, Tensor | None]]:
     """Innermost first."""
     calls = []
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:
+    is_inside_generate = False
+    for frame in _frames():
+        # Dynamo rewrites the frames that it compiles, and drops the names that are read here.
+        if is_inside_generate and frame.f_code.co_name == "compile_wrapper" and _is_dynamos(frame):
+            raise ConfigurationError(
+                "TimeMark cannot mark a generate() that torch.compile has wrapped. Compile the "
+                "forward pass, where the time goes: model.forward = torch.compile(model.forward)."
+            )
+        is_inside_generate |= frame.f_globals.get("__name__") == GenerationMixin.__module__
         if frame.f_code.co_name == "generate":
             names = frame.f_locals
-            if isinstance(mode := names.get("generation_mode"), GenerationMode):
+            mode = names.get("generation_mode")
+            if isinstance(mode, GenerationMode) and {"self", "generation_config"} <= names.keys():
                 has_source = (
                     names["self"].config.is_encoder_decoder
                     and names.get("model_input_name") == "input_ids"

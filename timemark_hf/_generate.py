@@ -99,7 +99,7 @@ def generate_text(request: Request, flags: dict[str, Any] | None) -> None:
         marking.call.finish()
         marking.flush()
         outlook = Outlook.of(marking.call.generations[0])
-        has_records = marking._marker.settings.records
+        has_records = marking._session.settings.records
         click.echo(
             f"{len(token_ids)} tokens. {_describe(outlook, is_paper, has_records)}", err=True
         )

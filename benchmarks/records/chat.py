@@ -14,7 +14,7 @@ from transformers import AutoModelForCausalLM, AutoTokenizer
 from benchmarks.evidence.estimates import Summary, quantiles, share
 from benchmarks.year import MINUTES_IN_A_YEAR
 from tests.support import World
-from timemark_hf import TimeMarkConfig, _adapter
+from timemark_hf import TimeMarkConfig, _session
 
 QUESTIONS = Path(__file__).with_name("questions.txt").read_text("utf-8").splitlines()
 SETTINGS = {
@@ -52,7 +52,7 @@ def _answer_and_date(options: Namespace, setting: dict[str, Any], seed: int) -> 
     world = World(home, seed)
     tokenizer = AutoTokenizer.from_pretrained(options.model, padding_side="left")
     model = AutoModelForCausalLM.from_pretrained(options.model, dtype=torch.bfloat16)
-    with mock.patch.object(_adapter, "_shared_marker", return_value=world.marker(options.model)):
+    with mock.patch.object(_session, "_shared_marker", return_value=world.marker(options.model)):
         marking = TimeMarkConfig(tokenizer)
     warnings.filterwarnings("ignore", "TimeMark cannot mark greedy")
 

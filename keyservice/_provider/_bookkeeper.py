@@ -18,6 +18,8 @@ _STREAM_SECONDS = 1.5
 # and after the longer time its outcome; if it then goes on, it gets further receipts.
 _QUIET_SECONDS = 2
 _ENDED_SECONDS = 15
+# For a text that its caller seems done with.
+_REST_SECONDS = 1
 _PAUSE = 0.2
 # Past this backlog the engine's thread helps out, so that memory stays bounded.
 _LONGEST_BACKLOG = 1000
@@ -63,9 +65,10 @@ class Bookkeeper:
             for _ in range(len(self._ended)):
                 generation, stretch, is_last = self._ended.popleft()
                 if stretch:
-                    tasks.append(
-                        (generation, stretch, Stage.FINISHED if is_last else Stage.PAUSED, True)
-                    )
+                    progress = len(generation.tokens), generation.pick, True
+                    if stretch.written != progress or not generation.is_counted:
+                        stage = Stage.FINISHED if is_last else Stage.PAUSED
+                        tasks.append((generation, stretch, stage, True))
                     # A text that the reader got only a part of goes on under the same key.
                     if not (generation.original and generation.original.stretch is stretch):
                         tasks.append((generation, stretch, Stage.FORGOTTEN, False))
@@ -89,16 +92,21 @@ class Bookkeeper:
         """Adds what is due to `tasks`. Returns whether the text seems to have ended."""
         stretch, silence = generation.stretch, now - generation.touched_at
         if stretch is None:
-            if silence >= _ENDED_SECONDS:
+            if has_ended := silence >= _ENDED_SECONDS or generation.rests_at == len(
+                generation.tokens
+            ):
                 self.open.discard(generation)
-            return silence >= _ENDED_SECONDS
+            return has_ended
         length, has_expired = len(generation.tokens), now >= stretch.lease.hold_end
-        seems_over = silence >= _ENDED_SECONDS or has_expired
+        is_over = generation.rests_at == length and (everything or silence >= _REST_SECONDS)
+        seems_over = is_over or silence >= _ENDED_SECONDS or has_expired
         weigh = seems_over and not generation.is_counted and bool(length or generation.pick)
-        if everything or silence >= _QUIET_SECONDS or now >= stretch.usable_until:
-            if weigh or stretch.written != (length, generation.pick):
-                stretch.written = length, generation.pick
-                tasks.append((generation, stretch, Stage.PAUSED, weigh))
+        if is_over or everything or silence >= _QUIET_SECONDS or now >= stretch.usable_until:
+            if weigh or stretch.written != (length, generation.pick, is_over):
+                stretch.written = length, generation.pick, is_over
+                tasks.append(
+                    (generation, stretch, Stage.FINISHED if is_over else Stage.PAUSED, weigh)
+                )
         elif length > stretch.streamed and now - stretch.streamed_at >= _STREAM_SECONDS:
             stretch.streamed, stretch.streamed_at = length, now
             tasks.append((generation, stretch, Stage.GROWING, False))

@@ -84,6 +84,11 @@ class EngineMarker:
             # Unlike atexit, this also runs in a process that multiprocessing started.
             self._at_exit = multiprocessing.util.Finalize(None, self._shut_down, exitpriority=10)
 
+    def _adopt(self) -> None:
+        if self._process != os.getpid():
+            self._keys.renew_if_due()
+            self._start()
+
     @property
     def has_key(self) -> bool:
         return self._keys.current() is not None
@@ -100,9 +105,7 @@ class EngineMarker:
         greedy: bool = False,
     ) -> Generation:
         """Start a text. A greedy one gets receipts but no mark. `ServiceError` if it is refused."""
-        if self._process != os.getpid():
-            self._keys.renew_if_due()
-            self._start()
+        self._adopt()
         generation = Generation(
             self.deployment, self._touch, prompt=prompt, stop_strings=stop_strings, greedy=greedy
         )
@@ -167,11 +170,16 @@ class EngineMarker:
         """The text will not go on. Its receipts and outcome follow in the background."""
         self._books.end_stretch(generation, is_last=True)
 
+    def rest(self, generation: Generation) -> None:
+        """The text is likely over, but its caller may yet go on with it."""
+        generation.rests_at = len(generation.tokens)
+
     def finish_here(self, generation: Generation) -> None:
         """The reader's text ends here, but the engine may run on. Whatever follows is still
         marked, and has no part in the outcome."""
         delivered = copy.copy(generation)
         delivered.tokens, delivered.roles = generation.tokens[:], generation.roles[:]
+        delivered.pick = None
         delivered.tokens_counted = len(delivered.roles)  # the original counts them
         delivered.original, generation.is_counted = generation, True
         self.finish(delivered)
@@ -184,8 +192,16 @@ class EngineMarker:
 
     def flush(self) -> None:
         """Weigh the finished texts, and send the receipts of all, before returning."""
-        self._books.tend(everything=True)
-        self._outbox.send()
+        # A finaliser can call this at any point, also in a thread that holds our locks.
+        if any(worker.is_current for worker in self._workers) or vars(self._step).get("flushes"):
+            return
+        self._adopt()
+        self._step.flushes = True
+        try:
+            self._books.tend(everything=True)
+            self._outbox.send()
+        finally:
+            self._step.flushes = False
 
     def close(self) -> None:
         self._at_exit() if self._background else self._shut_down()

@@ -51,8 +51,8 @@ class Stretch:
     known_to: object = None
     streamed: int = 0
     streamed_at: float = 0.0
-    written: tuple[int, Pick | None] | None = None
-    """How far the text had come when all its forms were last written."""
+    written: tuple[int, Pick | None, bool] | None = None
+    """How far the text had come when all its forms were last written, and if it was over."""
 
     def __post_init__(self) -> None:
         hold = self.lease.hold_end - self.lease.end
@@ -82,6 +82,8 @@ class Generation:
         self.pick: Pick | None = None
         self.stretch: Stretch | None = None
         self.touched_at = 0.0
+        self.rests_at: int | None = None
+        """The length at which its caller last seemed done with it."""
         self.original: Generation | None = None
         """Set in a copy that holds the part of a text which its reader got."""
 

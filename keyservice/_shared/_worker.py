@@ -16,6 +16,10 @@ class Worker:
         self._thread = threading.Thread(target=self._run, name=f"timemark-{name}", daemon=True)
         self._thread.start()
 
+    @property
+    def is_current(self) -> bool:
+        return threading.current_thread() is self._thread
+
     def stop(self, patience: float = 5) -> None:
         self._stopped.set()
         self._thread.join(patience)

@@ -5,7 +5,7 @@ from transformers import AutoModelForSeq2SeqLM, AutoTokenizer
 
 from keyservice._provider._engine_marker import EngineMarker
 from tests.support import T5
-from timemark_hf import _adapter
+from timemark_hf import _session
 
 
 @pytest.fixture(autouse=True)
@@ -13,7 +13,7 @@ def _on_the_worlds_clock(world, monkeypatch):
     """The adapter as it is, but with a clock moved by hand and seeded random numbers."""
     options = {"clock": world.clock, "rng": world.rng, "background": False}
     make = cache(lambda tokenizer, settings: EngineMarker(tokenizer, settings, **options))
-    monkeypatch.setattr(_adapter, "_shared_marker", make)
+    monkeypatch.setattr(_session, "_shared_marker", make)
 
 
 @pytest.fixture(scope="session")

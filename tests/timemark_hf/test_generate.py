@@ -54,7 +54,7 @@ def windows(world, subject):
 
 
 def lease_windows(world, tokenizer, count=2, **settings):
-    marker = TimeMarkConfig(tokenizer, **settings)._marker
+    marker = TimeMarkConfig(tokenizer, **settings)._session.marker()
     for _ in range(count):
         world.clock.advance(60)
         assert marker.has_key

@@ -39,7 +39,9 @@ _RULES: list[Rule] = [
     (re.compile(_OPERATOR_STARS), lambda stars: "∗" * len(stars)),
     *JOINING,
 ]
-_SIGN = re.compile(f"[^{_ORDINARY}{_BULLET}{_DASH}*_`'‘’“”…|=>\u2500-\u257f]")
+_SIGN = re.compile(
+    f"[^\u00ad\u200b\u2060\ufeff{_ORDINARY}{_BULLET}{_DASH}*_`'‘’“”…|=>\u2500-\u257f]"
+)
 
 BLANK = (
     " \t\n\r\v\f\x85\xa0\xad\u1680\u2028\u2029\u202f\u205f\u2060\u3000\ufeff"
