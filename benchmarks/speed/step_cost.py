@@ -13,10 +13,10 @@ from tokenizers import Tokenizer, models
 from torch import Tensor
 
 from benchmarks.speed.timing import beside_vllm, in_turns, ratio
-from keyservice._provider._engine_marker import EngineMarker
+from keyservice._provider import EngineMarker
 from keyservice._shared._settings import Settings
 from tests.support import GPT2, human_prose
-from timemark._sampling._draw import leave_only
+from timemark._sampling import leave_only
 
 VOCABULARY = 151_936
 ROUNDS = {1: 200, 32: 40, 256: 15}
@@ -41,7 +41,7 @@ def _model_logits() -> Tensor:
     return torch.cat([logits, tail, tail, tail], dim=1)[:, :VOCABULARY].contiguous()
 
 
-def _timemark(marker: EngineMarker, logits: Tensor) -> Step:
+def _timemark(marker: EngineMarker, logits: Tensor, *, only_pick: bool = False) -> Step:
     """All that an adapter does in a step. Every row has a new, full context every time."""
     rng = np.random.default_rng(0)
     generations = [marker.begin() for _ in logits]
@@ -59,6 +59,8 @@ def _timemark(marker: EngineMarker, logits: Tensor) -> Step:
 
     for _ in range(4):
         commit()
+    if only_pick:
+        return partial(marker.choose, marker.draw(logits).cpu().numpy(), generations)
     return step
 
 
@@ -103,6 +105,8 @@ def _compare(
         "times_softmax": {name: ratio(seconds[name], seconds["softmax"]) for name in ours},
         "ms": _milliseconds(seconds),
     }
+    picks = {name: _timemark(marker, logits, only_pick=True) for name, marker in markers.items()}
+    result["pick_ms"] = _milliseconds(timed(picks, ROUNDS[len(logits)]))
     if with_peers:
         peers = _peers(logits)
         beside = timed(ours | peers, PEER_ROUNDS[len(logits)])

@@ -1,40 +1,36 @@
 """The device's half of a step: fair draws from the final distribution. It sees no key.
 
-This is the only module of the core that imports torch. Nothing here waits for the device.
+Nothing here waits for the device.
 """
 
-from dataclasses import dataclass
+from importlib import import_module
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from timemark._sampling._shaping import Shaping, final_weights
+from timemark._sampling._transfer import upload
+
+if TYPE_CHECKING:
+    from timemark._sampling import _native as native
+else:
+    try:
+        native = import_module("timemark._sampling._native")
+    except ImportError:  # it was installed without a C compiler
+        native = None
+
 NO_TOKEN = -1
 """Drawn from a row that is no distribution (NaN, or every token masked)."""
 
+_WIDEST_VECTOR_BITS = 512
 # The vocabulary is summed in groups, which spares a running sum over all of it.
 _GROUP = 8
-# On a CPU, rows are taken a few at a time so that they stay in the cache.
-_CPU_LOGITS_AT_ONCE = 1 << 19
-
-
-@dataclass(frozen=True, slots=True)
-class Shaping:
-    """Sampling settings that are still to be applied, in this order; one value per row."""
-
-    temperature: Tensor | None = None
-    """Above 0."""
-    min_p: Tensor | None = None
-    top_k: Tensor | None = None
-    """0 or less keeps every token."""
-    top_p: Tensor | None = None
-
-    def rows(self, rows: slice) -> "Shaping":
-        settings = self.temperature, self.min_p, self.top_k, self.top_p
-        return Shaping(*(None if setting is None else setting[rows] for setting in settings))
+# Rows are taken a few at a time: on a CPU to stay in the cache, elsewhere to bound the memory.
+_CPU_LOGITS_AT_ONCE, _LOGITS_AT_ONCE = 1 << 19, 1 << 26
 
 
 @torch.inference_mode()
@@ -44,7 +40,7 @@ def draw_candidates(
     *,
     count: int,
     strength: float = 1.0,
-    rng: np.random.Generator,
+    rng: np.random.Generator | torch.Generator,
 ) -> Tensor:
     """`count` independent tokens for each row, as int32 on the logits' device.
 
@@ -54,81 +50,68 @@ def draw_candidates(
     rows, width = logits.shape
     device = logits.device
 
-    # The host's generator serves every device, so no device's own random numbers matter.
-    # Looking the points up in rising order is several times faster.
-    points = rng.random((rows, count))
-    points[:, 1:].sort(axis=1)
-    # In float32 a running sum near 1 would step over every token below 6e-8. MPS has no float64.
-    coarse = _to_device(points.astype(np.float32) if device.type == "mps" else points, device)
-    fine = _to_device(rng.random((rows, count), np.float32), device)
+    is_plain = device.type == "cpu" and not shaping.truncates
+    if native and is_plain and not isinstance(rng, torch.Generator):
+        return _draw_natively(logits, shaping.temperature, strength, _rising(rows, count, rng))
+    coarse, fine = _points(rows, count, device, rng)
 
     # Inverse transform sampling in two steps: a group of tokens, then one of its members.
     groups = torch.empty(rows, count, dtype=torch.long, device=device)
     members = torch.empty(rows, _GROUP, count, dtype=torch.float32, device=device)
-    stride = max(1, _CPU_LOGITS_AT_ONCE // width if device.type == "cpu" else rows)
+    stride = max(1, (_CPU_LOGITS_AT_ONCE if device.type == "cpu" else _LOGITS_AT_ONCE) // width)
     for start in range(0, rows, stride):
         part = slice(start, start + stride)
-        weights = _final(logits[part], shaping.rows(part), strength)
+        weights = final_weights(logits[part], shaping.rows(part), strength)
         _draw_groups(weights, coarse[part], groups[part], members[part])
     return _draw_members(members, fine, groups, -(-width // _GROUP))
 
 
-def leave_only(logits: Tensor, tokens: list[int]) -> Tensor:
+def leave_only(logits: Tensor, tokens: list[int] | Tensor) -> Tensor:
     """Mask, in place, all but each row's token. A row with `NO_TOKEN` stays as it is."""
-    index = _to_device(np.array(tokens, np.int64)[:, None], logits.device)
-    if NO_TOKEN not in tokens:
-        return logits.fill_(-torch.inf).scatter_(1, index, 0)
-    rows = _to_device(np.flatnonzero(np.array(tokens) != NO_TOKEN), logits.device)
-    logits.index_fill_(0, rows, -torch.inf)[rows, index[rows, 0]] = 0
-    return logits
+    if logits.device.type == "cpu":
+        listed = tokens.tolist() if isinstance(tokens, Tensor) else tokens
+        if NO_TOKEN not in listed:
+            return logits.fill_(-torch.inf).scatter_(1, torch.tensor(listed)[:, None], 0)
+    if not isinstance(tokens, Tensor):
+        tokens = upload(np.array(tokens), logits.device)
+    index = tokens.long()[:, None]
+    is_picked, index = index != NO_TOKEN, index.clamp(min=0)
+    standing = logits.gather(1, index).masked_fill_(is_picked, 0)
+    return logits.masked_fill_(is_picked, -torch.inf).scatter_(1, index, standing)
 
 
-def _to_device(array: NDArray[Any], device: torch.device) -> Tensor:
-    return torch.from_numpy(array).to(device, non_blocking=True)
+def _draw_natively(
+    logits: Tensor, temperature: Tensor | None, strength: float, points: NDArray[np.float64]
+) -> Tensor:
+    scales = np.full(len(logits), 1 / strength, np.float32)
+    if temperature is not None:
+        scales /= temperature.float().numpy()
+    tokens = np.empty(points.shape, np.int32)
+    rows = np.ascontiguousarray(logits.detach().float().numpy())
+    native.draw(rows, scales, points, tokens, _WIDEST_VECTOR_BITS)
+    return torch.from_numpy(tokens)
 
 
-def _final(logits: Tensor, shaping: Shaping, strength: float) -> Tensor:
-    """Weights in proportion to the final distribution."""
-    logits = logits.float()
-    if shaping.temperature is not None:
-        logits = logits / shaping.temperature[:, None]
-    weights = (logits if strength == 1 else logits / strength).softmax(dim=1)
-    if any(setting is not None for setting in (shaping.min_p, shaping.top_k, shaping.top_p)):
-        chances = weights if strength == 1 else logits.softmax(dim=1)
-        weights *= _at_least(chances, _lowest_kept(chances, shaping))
-    return weights
+def _rising(rows: int, count: int, rng: np.random.Generator) -> NDArray[np.float64]:
+    """On a CPU, looking points up in rising order is several times faster."""
+    points = rng.random((rows, count))
+    points[:, 1:].sort(axis=1)
+    return points
 
 
-def _at_least(chances: Tensor, floor: Tensor) -> Tensor:
-    """As ones and zeros, since a CPU is slow with masks of booleans."""
-    return torch.ge(chances, floor, out=torch.empty_like(chances))
+def _points(
+    rows: int, count: int, device: torch.device, rng: np.random.Generator | torch.Generator
+) -> tuple[Tensor, Tensor]:
+    """Uniform numbers that choose a group, and one of its members.
 
-
-def _lowest_kept(chances: Tensor, shaping: Shaping) -> Tensor:
-    rows, width = chances.shape
-    floor = chances.new_zeros(rows, 1)
-    if shaping.min_p is not None:
-        floor = chances.amax(dim=1, keepdim=True) * shaping.min_p[:, None].float()
-    if shaping.top_k is None and shaping.top_p is None:
-        return floor
-    top_k = floor.new_zeros(rows) if shaping.top_k is None else shaping.top_k
-    top_k = torch.where(top_k < width, top_k, 0).long()[:, None]
-    top_p = floor.new_ones(rows, 1) if shaping.top_p is None else shaping.top_p[:, None].float()
-
-    def mass_kept() -> Tensor:
-        return (chances * _at_least(chances, floor)).sum(dim=1, keepdim=True)
-
-    depth = width
-    if chances.device.type == "cpu":
-        # Here a count costs no wait and spares most of the sort. The tokens below this chance
-        # together weigh less than top-p drops.
-        likely = _at_least(chances, (1 - top_p) * mass_kept() / width).sum(dim=1, keepdim=True)
-        depth = max(1, int(torch.where(top_k > 0, top_k, likely * (top_p < 1)).max()))
-    falling = chances.topk(depth, dim=1).values
-    kth = falling.gather(1, (top_k - 1).clamp(min=0))
-    floor = floor.maximum(torch.where(top_k > 0, kth, 0))
-    last = torch.searchsorted(falling.cumsum(dim=1), top_p * mass_kept()).clamp(max=depth - 1)
-    return floor.maximum(torch.where(top_p < 1, falling.gather(1, last), 0))
+    In float32 a running sum near 1 would step over every token below 6e-8. MPS has no float64.
+    """
+    if isinstance(rng, torch.Generator):
+        coarse = torch.rand(rows, count, dtype=torch.float64, device=device, generator=rng)
+        return coarse, torch.rand(rows, count, dtype=torch.float32, device=device, generator=rng)
+    points = _rising(rows, count, rng) if device.type == "cpu" else rng.random((rows, count))
+    coarse = upload(points.astype(np.float32) if device.type == "mps" else points, device)
+    return coarse, upload(rng.random((rows, count), np.float32), device)
 
 
 def _draw_groups(weights: Tensor, points: Tensor, groups: Tensor, members: Tensor) -> None:
