@@ -70,10 +70,13 @@ def reported(name: str) -> Iterator[float]:
                 yield float(line.removeprefix(name))
 
 
+def is_front_end_here() -> bool:
+    return _FOLDER_VARIABLE in os.environ and Path(os.environ[_FOLDER_VARIABLE]).is_dir()
+
+
 def publish(definitions: ModuleType, engine: int) -> None:
     """In the worker: keep this engine's snapshot fresh for as long as the process lives."""
-    folder = os.environ.get(_FOLDER_VARIABLE)
-    if folder is None or not Path(folder).is_dir():
+    if not is_front_end_here():
         _log.warning("TimeMark's metrics will be missing: the API server is on another machine.")
         return
     registry = CollectorRegistry()
@@ -83,7 +86,7 @@ def publish(definitions: ModuleType, engine: int) -> None:
             # An engine inside the front end's process would otherwise show everything twice.
             with suppress(KeyError):
                 REGISTRY.unregister(metric)
-    snapshot = Path(folder, f"{engine}.prom")
+    snapshot = Path(os.environ[_FOLDER_VARIABLE], f"{engine}.prom")
     _write(registry, snapshot)
     threading.Thread(
         target=_keep_writing, args=(registry, snapshot), name="timemark-metrics", daemon=True

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from keyservice._shared import Settings
 from timemark._shared import ConfigurationError
 from timemark_vllm._flag import NAME, names_timemark
 
@@ -11,6 +12,8 @@ if TYPE_CHECKING:
     from vllm.config import VllmConfig
 
 _OLDEST, _NEWEST = (0, 32), (0, 35)
+# With one token left in a row, these accept a draft exactly if it is that token.
+_FAITHFUL_REJECTION = ("standard", "block", "fly")
 
 
 def check_version(version: str) -> None:
@@ -22,15 +25,50 @@ def check_version(version: str) -> None:
         )
 
 
-def check_config(config: "VllmConfig", *, rust_front_end: bool) -> None:
-    if reasons := list(_obstacles(config, rust_front_end)):
+def check_config(config: "VllmConfig", settings: Settings, *, rust_front_end: bool) -> None:
+    reasons = list(_obstacles(config, rust_front_end))
+    if settings.step_path == "device" and (reason := _needs_host(config, settings)):
+        reasons.append(f"{reason}: set TIMEMARK_STEP_PATH to auto or host.")
+    if reasons:
         raise ConfigurationError(f"TimeMark cannot mark on this server. {' '.join(reasons)}")
+
+
+def uses_v2(config: "VllmConfig") -> bool:
+    """vLLM 0.32 has two model runners, each with its own interface. Later releases keep V2."""
+    return bool(getattr(config, "use_v2_model_runner", True))
+
+
+def picks_on_device(config: "VllmConfig", settings: Settings) -> bool:
+    if settings.step_path != "auto":
+        return settings.step_path == "device"
+    return config.device_config.device_type == "cuda" and not _needs_host(config, settings)
+
+
+def _needs_host(config: "VllmConfig", settings: Settings) -> str | None:
+    if not uses_v2(config):
+        return "The device path needs the V2 model runner"
+    if settings.profile != "robust":
+        return "The device path has only the robust profile"
+    if config.model_config.enable_sleep_mode:
+        return "Sleep mode would discard the device path's tables, and save its keys"
+    if config.device_config.device_type not in ("cuda", "cpu"):
+        return "The device path needs an NVIDIA or AMD GPU"
+    return None
 
 
 def _obstacles(config: "VllmConfig", rust_front_end: bool) -> Iterator[str]:
     model, parallel = config.model_config, config.parallel_config
-    if config.speculative_config is not None:
-        yield "Speculative decoding emits tokens that were not picked: drop --speculative-config."
+    if (speculation := config.speculative_config) is not None:
+        if not uses_v2(config):
+            yield (
+                "The V1 model runner runs no logits processor with speculative decoding: "
+                "set VLLM_USE_V2_MODEL_RUNNER=1, with a method that V2 has."
+            )
+        if speculation.rejection_sample_method not in _FAITHFUL_REJECTION:
+            yield (
+                f"Rejection sampling by {speculation.rejection_sample_method!r} emits drafts that "
+                "were not picked: drop rejection_sample_method from --speculative-config."
+            )
     if config.watermark_config is not None:
         yield "vLLM's own watermark would have no choice left to mark: drop --watermark-config."
     if parallel.enable_batch_sharded_sampling:

@@ -1,6 +1,7 @@
 """Small imitations of vLLM's two model runners, whose scheduling a test can dictate."""
 
 import re
+from collections import deque
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 
@@ -8,15 +9,13 @@ import numpy as np
 import torch
 
 from tests.support import human_prose
-from timemark._sampling._draw import leave_only
-from timemark_vllm._picker import Picker
+from timemark._sampling import leave_only
 from timemark_vllm._request import TICKET_ARGUMENT
 from timemark_vllm._v1 import batch as v1
 from timemark_vllm._v2 import batch as v2
 
 END = 50256
 WIDTH = 50304  # wider than the tokenizer, as many models are
-PROMPT_LENGTH = 3
 SLOTS = 6
 
 
@@ -33,6 +32,7 @@ def params(ticket="ticket", extra_args=None, **changes):
         "eos_token_id": END,
         "all_stop_token_ids": {END},
         "thinking_token_budget": None,
+        "structured_outputs": None,
         "extra_args": {TICKET_ARGUMENT: ticket} | (extra_args or {}),
     }
     return SimpleNamespace(**defaults | changes)
@@ -43,9 +43,16 @@ class Sequence:
     params: SimpleNamespace
     script: dict[int, int] = field(default_factory=dict)
     """Positions at which the model is certain of its token."""
+    prompt: list[int] = field(default_factory=lambda: [7] * 3)
+    choices: int = 30
+    """How many words are open to the model elsewhere."""
+    forced: dict[int, int] = field(default_factory=dict)
+    """Positions at which the engine overrules the processor, as a thinking budget does."""
     output: list[int] = field(default_factory=list)
     ranks: list[int] = field(default_factory=list)
     """How many tokens the model preferred to each one that was emitted."""
+    logits: deque = field(default_factory=lambda: deque(maxlen=210))
+    """Those of the latest tokens."""
     is_prefilling: bool = False
 
     @property
@@ -61,6 +68,7 @@ class Engine:
         self._words = [t for t in tokens if re.fullmatch(rb" [a-z]{2,}", vocabulary[t].data)]
         self._full_stop = vocabulary.encode("end.")[0][-1]
         self.rng = np.random.default_rng(0)
+        self.drafted = self.accepted = 0
 
     def text(self, sequence):
         return self.vocabulary.decode(sequence.output)
@@ -76,20 +84,36 @@ class Engine:
         sequences = self._schedule(sequences)
         if not sequences:
             return
-        logits = torch.stack([self._logits(sequence) for sequence in sequences])
-        left = leave_only(logits.clone(), self._pick(logits, sequences))
-        for sequence, row, token in zip(sequences, logits, left.argmax(1).tolist(), strict=True):
+        drafts, rows = zip(*map(self._speculate, sequences), strict=True)
+        logits = torch.cat(rows)
+        left = self._sample(logits.clone(), sequences, drafts).split(list(map(len, rows)))
+        for sequence, *verified in zip(sequences, drafts, rows, left, strict=True):
             if not sequence.is_prefilling:
-                sequence.output.append(token)
-                sequence.ranks.append(int((row > row[token]).sum()))
-                self._emitted(sequence, token)
+                self._verify(sequence, *verified)
 
-    def _logits(self, sequence):
-        row, position = torch.full((WIDTH,), -torch.inf), len(sequence.output)
+    def _verify(self, sequence, drafts, rows, tokens):
+        self.drafted += len(drafts)
+        for draft, row, token in zip([*drafts, None], rows, tokens.tolist(), strict=True):
+            token = sequence.forced.get(len(sequence.output), token)
+            sequence.output.append(token)
+            sequence.ranks.append(int((row > row[token]).sum()))
+            sequence.logits.append(row)
+            self._emitted(sequence, token)
+            if token != draft or sequence.is_finished:
+                return
+            self.accepted += 1
+
+    def _speculate(self, sequence):
+        """Drafts, and the logits before each and after the last."""
+        return [], self._logits(sequence, len(sequence.output))[None]
+
+    def _logits(self, sequence, position):
+        row = torch.full((WIDTH,), -torch.inf)
         if position in sequence.script or position % 15 == 14:
             row[sequence.script.get(position, self._full_stop)] = 0
         else:
-            row[self.rng.choice(self._words, 30, replace=False)] = torch.linspace(0, -1, 30)
+            words = self.rng.choice(self._words, sequence.choices, replace=False)
+            row[words] = torch.linspace(0, -1, sequence.choices)
         return row
 
 
@@ -98,7 +122,7 @@ class V1(Engine):
 
     def __init__(self, marker):
         super().__init__(marker)
-        self.batch = v1.Batch(Picker(marker))
+        self.batch = v1.Batch(marker)
         self._rows = []
         self._lists = {}
 
@@ -110,7 +134,7 @@ class V1(Engine):
             index = removed.pop(0) if removed else len(rows)
             rows[index : index + 1] = [sequence]
             self._lists[sequence] = list(sequence.output)
-            added.append((index, sequence.params, None, self._lists[sequence]))
+            added.append((index, sequence.params, sequence.prompt, self._lists[sequence]))
         while None in rows:
             if last := rows.pop():
                 moved.append((len(rows), rows.index(None), SimpleNamespace(name="UNIDIRECTIONAL")))
@@ -122,30 +146,40 @@ class V1(Engine):
         self._rows = rows
         return rows
 
-    def _pick(self, logits, sequences):
+    def _sample(self, logits, sequences, _drafts):
         for sequence in sequences:
             self._lists[sequence][:] = sequence.output
-        temperatures = [[sequence.params.temperature or 1] for sequence in sequences]
-        return self.batch.pick(logits / torch.tensor(temperatures))
+        temperatures = [[sequence.params.temperature] for sequence in sequences]
+        if any(temperature for [temperature] in temperatures):
+            tempered = logits / torch.tensor([[t or 1] for [t] in temperatures])
+            leave_only(logits, self.batch.pick(tempered))
+        self.batch.note_greedy(tokens := logits.argmax(1))
+        return tokens
 
     def _emitted(self, sequence, _token):
         self._lists[sequence].append(-1)
 
 
 class V2(Engine):
-    def __init__(self, marker):
+    most_drafts = 0
+
+    def __init__(self, marker, device="cpu"):
         super().__init__(marker)
         self.tokens = torch.zeros(SLOTS, 1100, dtype=torch.int32)
-        self._prefill_lengths = np.zeros(SLOTS, np.int32)
-        state = SimpleNamespace(
-            all_token_ids=SimpleNamespace(gpu=self.tokens),
-            prompt_len=SimpleNamespace(np=np.full(SLOTS, PROMPT_LENGTH)),
-            prefill_len=SimpleNamespace(np=self._prefill_lengths),
+        self.state = SimpleNamespace(
+            device=torch.device(device),
+            max_num_reqs=SLOTS,
+            vocab_size=WIDTH,
+            all_token_ids=SimpleNamespace(gpu=self.tokens.to(device), stage_write=self._write),
+            prompt_len=SimpleNamespace(np=np.zeros(SLOTS, np.int32)),
         )
-        self.batch = v2.Batch(Picker(marker), state)
+        self.batch = v2.Batch(marker, self.state, self.most_drafts, rng=np.random.default_rng(1))
         self.slots = {}
         self.resting = []
         """These keep their slots although they are not scheduled."""
+
+    def _write(self, slot, start, tokens):
+        self.tokens[slot, start : start + len(tokens)] = torch.tensor(tokens)
 
     def _schedule(self, sequences):
         kept = [*sequences, *self.resting]
@@ -153,19 +187,46 @@ class V2(Engine):
         for sequence in (new for new in sequences if new not in self.slots):
             slot = int(self.rng.choice(sorted(set(range(SLOTS)) - set(self.slots.values()))))
             self.slots[sequence] = slot
-            history = [7] * PROMPT_LENGTH + sequence.output
-            self.tokens[slot, : len(history)] = torch.tensor(history)
-            self._prefill_lengths[slot] = len(history)
+            self.state.prompt_len.np[slot] = len(sequence.prompt)
+            self.state.all_token_ids.stage_write(slot, 0, sequence.prompt + sequence.output)
             self.batch.add(slot, sequence.params)
+        if not sequences:
+            self.batch.tend()
         return [sequences[index] for index in self.rng.permutation(len(sequences))]
 
-    def _pick(self, logits, sequences):
-        lengths = [1 if s.is_prefilling else PROMPT_LENGTH + len(s.output) for s in sequences]
-        context = SimpleNamespace(
+    def context(self, sequences, drafts):
+        rows, bounds = [], []
+        for sequence, drafted in zip(sequences, drafts, strict=True):
+            known = [7] if sequence.is_prefilling else sequence.prompt + sequence.output
+            for offset, token in enumerate([known[-1], *drafted]):
+                rows.append([self.slots[sequence], offset, len(known) - 1 + offset, token])
+            # Under async scheduling the host counts the last step's drafts as accepted.
+            bounds.append(len(known) + len(drafted) + self.most_drafts * bool(drafted))
+        slots, offsets, positions, inputs = torch.tensor(rows).T.to(self.state.device)
+        return SimpleNamespace(
             idx_mapping_np=np.array([self.slots[sequence] for sequence in sequences]),
-            seq_lens_upper_bound_np=np.array(lengths),
+            seq_lens_upper_bound_np=np.array(bounds),
+            expanded_idx_mapping=slots,
+            expanded_local_pos=offsets,
+            pos=positions,
+            input_ids=inputs,
         )
-        return self.batch.pick(logits, context)
+
+    def _sample(self, logits, sequences, drafts):
+        picks = self.batch.pick(logits, self.context(sequences, drafts))
+        return leave_only(logits, picks).argmax(1)
 
     def _emitted(self, sequence, token):
-        self.tokens[self.slots[sequence], PROMPT_LENGTH + len(sequence.output) - 1] = token
+        self.tokens[self.slots[sequence], len(sequence.prompt) + len(sequence.output) - 1] = token
+
+
+class Speculating(V2):
+    """Its drafts are the likeliest tokens. Now and then there are fewer, or placeholders."""
+
+    most_drafts = 3
+
+    def _speculate(self, sequence):
+        count = self.rng.choice([0, 1, 3, 3, 3]) * (not sequence.is_prefilling)
+        rows = [self._logits(sequence, len(sequence.output) + n) for n in range(count + 1)]
+        drafts = [int(row.argmax()) if self.rng.random() < 0.95 else -1 for row in rows[:-1]]
+        return drafts, torch.stack(rows)

@@ -1,5 +1,6 @@
 """Starts real `vllm serve` processes on the CPU, for tests, benchmarks and the demo."""
 
+import json
 import os
 import signal
 import subprocess
@@ -15,7 +16,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.launching import clean_environment, free_port, wait_until
 
 VENV = Path(__file__).parents[2] / ".venv-vllm"
+SHIMS = Path(__file__).with_name("shims")
 MODEL = "distilbert/distilgpt2"
+CHAT_MODEL = "HuggingFaceTB/SmolLM2-135M-Instruct"
 API_KEY = "test-api-key"
 MARKED = ("--logits-processor", "timemark")
 # The first request for log-probabilities would otherwise spend half a minute in a compiler.
@@ -35,7 +38,7 @@ class Engine:
             raise RuntimeError(f"{VENV} is missing or incomplete: run scripts/vllm-env")
         overlay = {"0.32": [], "0.35": [VENV / "newest"]}[self.version]
         return clean_environment() | {
-            "PYTHONPATH": os.pathsep.join(map(str, [Path(__file__).with_name("shims"), *overlay])),
+            "PYTHONPATH": os.pathsep.join(map(str, [SHIMS, *overlay])),
             "VLLM_USE_V2_MODEL_RUNNER": str(int(self.runner == "V2")),
             "SHIM_ASYNC_SCHEDULING": str(int(self.async_scheduling)),
             "VLLM_NO_USAGE_STATS": "1",
@@ -74,6 +77,7 @@ def serve(
     log: Path,
     arguments: Sequence[str] = MARKED,
     *,
+    model: str = MODEL,
     engine: Engine = Engine(),
     environment: Mapping[str, str] | None = None,
 ) -> Iterator[Server]:
@@ -83,13 +87,27 @@ def serve(
     """
     port = free_port()
     command = [
-        *(str(VENV / "bin" / "vllm"), "serve", MODEL, "--host=127.0.0.1", f"--port={port}"),
+        *(str(VENV / "bin" / "vllm"), "serve", model, "--host=127.0.0.1", f"--port={port}"),
         *(f"--api-key={API_KEY}", "--enforce-eager", "--kv-cache-memory-bytes=1G", *arguments),
     ]
     server = Server(f"http://127.0.0.1:{port}", log)
     with running(command, log, engine.environment() | dict(environment or {})) as process:
         wait_until_answering(f"{server.url}/health", process, log)
         yield server
+
+
+def run_program(
+    name: str, task: dict, home: Path, engine: Engine, environment: Mapping[str, str]
+) -> dict:
+    """Run one of this folder's programs beside vLLM, on the authority in `home`, for its report."""
+    report, log = home / "report.json", home / "log"
+    task = task | {"report": str(report)}
+    command = [str(VENV / "bin" / "python"), str(SHIMS.with_name(name)), json.dumps(task)]
+    variables = engine.environment() | NO_COMPILING | {"TIMEMARK_HOME": str(home), **environment}
+    with running(command, log, variables) as process:
+        if process.wait(3600):
+            raise RuntimeError(f"{name} failed:\n{log.read_text()[-8000:]}")
+    return json.loads(report.read_text())
 
 
 @contextmanager

@@ -8,8 +8,11 @@ from vllm import LLM, EngineArgs, SamplingParams
 
 from timemark import ConfigurationError
 
+NGRAM = {"method": "ngram", "num_speculative_tokens": 2}
+SYNTHETIC = {"rejection_sample_method": "synthetic", "synthetic_acceptance_rates": [0.9, 0.8]}
 REFUSED = {
-    "speculative": {"speculative_config": {"method": "ngram", "num_speculative_tokens": 2}},
+    "speculative": {"speculative_config": NGRAM},
+    "synthetic": {"speculative_config": NGRAM | SYNTHETIC},
     "watermark": {"watermark_config": {"key": 1}},
     "sharded": {"enable_batch_sharded_sampling": True, "tensor_parallel_size": 2},
 }

@@ -2,40 +2,17 @@
 
 import pytest
 import torch
-from prometheus_client import REGISTRY
 
-from tests.timemark_vllm.checks import assert_attested_from_first_word_to_last
-from tests.timemark_vllm.engines import END, PROMPT_LENGTH, V1, V2, Sequence, params
+from tests.timemark_vllm.checks import assert_attested, assert_on_record, tokens_counted
+from tests.timemark_vllm.engines import END, V1, V2, Sequence, Speculating, params
 from timemark_vllm._leader import Leader
+from timemark_vllm._request import SESSION_ARGUMENT
 
 both_interfaces = pytest.mark.parametrize("runner", [V1, V2])
+every_runner = pytest.mark.parametrize("runner", [V1, V2, Speculating])
 
 
-@pytest.fixture
-def counted():
-    """How far a metric has risen since the test began."""
-
-    def samples():
-        return [sample for family in REGISTRY.collect() for sample in family.samples]
-
-    def total(among, name, labels):
-        return sum(s.value for s in among if s.name == name and labels.items() <= s.labels.items())
-
-    before = samples()
-    return lambda name, **labels: total(samples(), name, labels) - total(before, name, labels)
-
-
-def tokens_counted(counted):
-    return counted("timemark_tokens_marked_total") + counted("timemark_tokens_unmarked_total")
-
-
-def assert_attested(world, *texts):
-    world.end_hold()
-    for text in texts:
-        assert_attested_from_first_word_to_last(world.verify(text), text)
-
-
-@both_interfaces
+@every_runner
 def test_texts_survive_constant_preemption_chunked_prefill_and_slot_reuse(runner, world, counted):
     engine = runner(world.marker())
     siblings = [Sequence(params("shared")) for _ in range(4)]
@@ -58,9 +35,10 @@ def test_texts_survive_constant_preemption_chunked_prefill_and_slot_reuse(runner
     assert tokens_counted(counted) == sum(len(sequence.output) for sequence in sequences)
     assert set(greedy.ranks) == {0}
     assert_attested(world, *map(engine.text, sequences[:5]))
+    assert_on_record(world.verify(engine.text(greedy)), engine.text(greedy))
 
 
-@both_interfaces
+@every_runner
 def test_each_row_keeps_its_own_sampling_settings(runner, world):
     engine = runner(world.marker())
     free, top_k, top_p, cold = sequences = [
@@ -78,7 +56,7 @@ def test_min_p_is_applied_where_vllm_has_not_yet_done_so(world):
     assert max(sequence.ranks) == 3
 
 
-@both_interfaces
+@pytest.mark.parametrize("runner", [V1, Speculating])
 def test_the_paper_profile_survives_preemption(runner, world, counted):
     engine = runner(world.marker(profile="paper"))
     sequence = Sequence(params(max_tokens=945))
@@ -106,7 +84,7 @@ def test_a_text_ends_at_its_stop_string_although_the_engine_runs_on(
     assert_attested(world, engine.vocabulary.decode(sequence.output[:65]) + " ")
 
 
-@both_interfaces
+@every_runner
 def test_an_aborted_text_is_attested_to_its_last_word(runner, world):
     engine = runner(world.marker())
     sequence = Sequence(params(max_tokens=500))
@@ -141,16 +119,70 @@ def test_marking_goes_on_when_the_engine_takes_tokens_back(runner, world):
     assert_attested(world, engine.text(sequence))
 
 
-def test_a_token_forced_by_a_thinking_budget_replaces_the_pick(world, counted):
-    engine = V2(world.marker())
-    sequence = Sequence(params(thinking_token_budget=5), script={5: END})
-    for _ in range(6):
-        engine.step([sequence])
+@pytest.mark.parametrize("runner", [V2, Speculating])
+def test_a_token_forced_by_a_thinking_budget_replaces_the_pick(runner, world, counted):
+    engine = runner(world.marker())
     [forced] = engine.vocabulary.encode(" done")[0]
-    sequence.output[5] = engine.tokens[engine.slots[sequence], PROMPT_LENGTH + 5] = forced
+    sequence = Sequence(params(thinking_token_budget=5), script={5: END}, forced={5: forced})
     engine.run(sequence)
     assert counted("timemark_tokens_unmarked_total", reason="not_ours") == 1
     assert_attested(world, engine.text(sequence))
+
+
+@every_runner
+@pytest.mark.parametrize("ending", ["length", "end of text", "abort"])
+def test_a_greedy_text_is_on_record_to_its_last_word(runner, ending, world, counted):
+    engine = runner(world.marker())
+    sequence = Sequence(params(temperature=0, max_tokens=70 if ending == "length" else 500))
+    sequence.script = {70: END} if ending == "end of text" else {}
+    while len(sequence.output) < 70 or not (sequence.is_finished or ending == "abort"):
+        engine.step([sequence])
+    engine.run()
+    assert set(sequence.ranks) == {0}
+    assert counted("timemark_texts_total", outcome="greedy") == (ending != "abort")
+    world.end_hold()
+    assert_on_record(world.verify(engine.text(sequence)), engine.text(sequence))
+
+
+@every_runner
+def test_what_the_model_copies_from_its_prompt_is_no_record(runner, world):
+    engine = runner(world.marker())
+    engine.run(original := Sequence(params(temperature=0, extra_args={})))
+    text = engine.text(original).replace(" ", " so ")
+    tokens = engine.vocabulary.encode(text)[0]
+    copy = Sequence(params(temperature=0, max_tokens=len(tokens)), dict(enumerate(tokens)), tokens)
+    engine.run(copy)
+    world.end_hold()
+    assert world.verify(engine.text(original)).records
+    assert not world.verify(text).records
+
+
+@every_runner
+def test_a_request_that_opted_out_gets_no_receipts(runner, world, counted):
+    engine = runner(world.marker(allow_opt_out=True))
+    engine.run(Sequence(params(extra_args={"timemark": "off"})))
+    assert counted("timemark_answers_total", datable_by="none") == 1
+    assert counted("timemark_receipts_sent_total") == 0
+
+
+@every_runner
+def test_the_answers_to_a_streamed_input_are_one_text(runner, world, counted):
+    engine = runner(world.marker())
+    prompt, delivered = [7, 7, 7], []
+    for chunk in range(24):
+        request = params(chunk, {SESSION_ARGUMENT: "session"}, max_tokens=1 + chunk % 5)
+        sequence = Sequence(request, prompt=prompt)
+        engine.step([sequence])
+        if chunk == 14:
+            engine.step([])  # preempted
+        while not sequence.is_finished:
+            engine.step([sequence])
+        delivered += sequence.output
+        prompt = [*prompt, *sequence.output[:-1], 11, 12]  # vLLM drops the last token
+    engine.run()
+    assert counted("timemark_tokens_unmarked_total", reason="short_context") < 5
+    assert tokens_counted(counted) == len(delivered)
+    assert_attested(world, engine.vocabulary.decode(delivered))
 
 
 @both_interfaces
@@ -164,7 +196,7 @@ def test_the_worker_too_lets_a_request_opt_out_only_if_allowed(runner, allowed, 
     assert bool(world.verify(engine.text(sequence)).findings) != allowed
 
 
-@both_interfaces
+@every_runner
 def test_warm_up_is_not_counted_and_a_request_without_a_ticket_is_marked(runner, world, counted):
     engine = runner(world.marker())
     unticketed = Sequence(params(None))
@@ -173,7 +205,7 @@ def test_warm_up_is_not_counted_and_a_request_without_a_ticket_is_marked(runner,
     assert_attested(world, engine.text(unticketed))
 
 
-@both_interfaces
+@every_runner
 def test_a_request_admitted_just_before_an_outage_ends_at_once_if_set_to_refuse(
     runner, world, counted
 ):
@@ -204,7 +236,7 @@ def test_a_fault_costs_one_step_is_reported_and_spares_the_engine(
 ):
     engine = runner(world.marker())
     pick, leader = engine.batch.pick, Leader(engine.batch)
-    engine.batch.pick = lambda *arguments: leader.attempt(lambda _: pick(*arguments)) or [-1]
+    engine.batch.pick = lambda *given: leader.attempt(lambda _: pick(*given).tolist()) or [-1]
     sequence = Sequence(params())
     for _ in range(20):
         engine.step([sequence])
@@ -216,3 +248,16 @@ def test_a_fault_costs_one_step_is_reported_and_spares_the_engine(
     assert counted("timemark_step_failures_total") == 1
     assert counted("timemark_tokens_unmarked_total", reason="not_ours") == 1
     assert_attested(world, engine.text(sequence))
+
+
+def test_after_many_steps_that_failed_a_new_text_begins(world, monkeypatch):
+    engine = V2(world.marker())
+    sequence = Sequence(params(max_tokens=110))
+    for _ in range(20):
+        engine.step([sequence])
+    with monkeypatch.context() as patch:
+        patch.setattr(engine.batch, "pick", lambda *_: [-1])
+        for _ in range(9):
+            engine.step([sequence])
+    engine.run(sequence)
+    assert_attested(world, engine.vocabulary.decode(sequence.output[30:]))

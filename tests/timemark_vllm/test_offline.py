@@ -1,33 +1,26 @@
 """`LLM(model, logits_processors=["timemark"])`, with the embedded authority and no async."""
 
-import json
-import time
-from pathlib import Path
-
 import pytest
 
-from tests.timemark_vllm.checks import assert_attested_from_first_word_to_last, assert_same_logprobs
-from tests.timemark_vllm.launcher import MODEL, NO_COMPILING, VENV, Engine, running
+from tests.timemark_vllm.checks import (
+    assert_attested_from_first_word_to_last,
+    assert_same_logprobs,
+    seal_real_time,
+)
+from tests.timemark_vllm.launcher import MODEL, Engine, run_program
 from tests.timemark_vllm.live.site import KEEP_WRITING, LIVELY, PROMPT, TOKENS
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("vllm")]
 
-PROGRAM = Path(__file__).with_name("offline_program.py")
-
 
 def run(world, engine, environment, *, ranks, prompts, refusals, **params):
-    report, log = world.home / "report.json", world.home / "log"
     params["logit_bias"] = KEEP_WRITING
     task = {"model": MODEL, "prompts": prompts, "params": params, "refusals": refusals}
-    task |= {"ranks": ranks, "report": str(report)}
-    command = [VENV / "bin" / "python", PROGRAM, json.dumps(task)]
-    environment = engine.environment() | NO_COMPILING | environment
-    environment["TIMEMARK_HOME"] = str(world.home)
-    with running(command, log, environment) as process:
-        assert process.wait(1200) == 0, log.read_text()[-8000:]
-    world.clock.wall = time.time()
-    world.end_hold()
-    return json.loads(report.read_text())
+    report = run_program(
+        "offline_program.py", task | {"ranks": ranks}, world.home, engine, environment
+    )
+    seal_real_time(world)
+    return report
 
 
 def test_v1_in_the_callers_process_marks_with_the_paper_profile(world):
@@ -48,7 +41,7 @@ def test_v1_in_the_callers_process_marks_with_the_paper_profile(world):
     )
     [output] = report["outputs"]
     assert [finding.profile for finding in world.verify(output["token_ids"]).findings] == ["paper"]
-    assert "Speculative decoding" in report["refusals"]["speculative"]
+    assert "V1 model runner" in report["refusals"]["speculative"]
     assert report["processors_without_flag"] is None
     assert report["modules_without_flag"] == [
         "timemark_vllm",
@@ -64,7 +57,7 @@ def test_v2_on_two_ranks_attests_what_was_generated_just_before_exit(world):
         {},
         ranks=2,
         prompts=[PROMPT, PROMPT],
-        refusals=["watermark", "sharded"],
+        refusals=["watermark", "sharded", "synthetic"],
         n=2,
         seed=1,
         max_tokens=TOKENS,
@@ -75,5 +68,6 @@ def test_v2_on_two_ranks_attests_what_was_generated_just_before_exit(world):
     for text in texts:
         assert_attested_from_first_word_to_last(world.verify(text), text)
     assert_same_logprobs(*report["logprobs"])
+    assert "were not picked" in report["refusals"]["synthetic"]
     assert "own watermark" in report["refusals"]["watermark"]
     assert "Batch-sharded" in report["refusals"]["sharded"]

@@ -4,8 +4,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from keyservice._shared import Settings
 from timemark import ConfigurationError
-from timemark_vllm._support import check_config, check_version
+from timemark_vllm._support import check_config, check_version, picks_on_device
 
 
 def config_with(**changes):
@@ -24,16 +25,23 @@ def config_with(**changes):
         skip_tokenizer_init=False,
         logits_processors=["theirs:Processor", "timemark"],
         device_type="cuda",
+        use_v2_model_runner=True,
+        enable_sleep_mode=False,
     )
     config.model_config = config.parallel_config = config.device_config = config
     vars(config).update(changes)
     return config
 
 
+def speculation(method="standard"):
+    return {"speculative_config": SimpleNamespace(rejection_sample_method=method)}
+
+
 @pytest.mark.parametrize(
     ("change", "cure"),
     [
-        ({"speculative_config": object()}, "--speculative-config"),
+        (speculation("synthetic"), "drop rejection_sample_method"),
+        (speculation() | {"use_v2_model_runner": False}, "VLLM_USE_V2_MODEL_RUNNER=1"),
         ({"watermark_config": object()}, "--watermark-config"),
         ({"enable_batch_sharded_sampling": True}, "--enable-batch-sharded-sampling"),
         ({"pipeline_parallel_size": 2}, "--tensor-parallel-size"),
@@ -49,14 +57,42 @@ def config_with(**changes):
     ],
 )
 def test_one_change_turns_an_accepted_set_up_into_a_refused_one(change, cure):
-    check_config(config_with(), rust_front_end=False)
+    check_config(config_with(), Settings(), rust_front_end=False)
     with pytest.raises(ConfigurationError, match=cure):
-        check_config(config_with(**change), rust_front_end=False)
+        check_config(config_with(**change), Settings(), rust_front_end=False)
+
+
+@pytest.mark.parametrize("method", ["standard", "block", "fly"])
+def test_speculation_that_emits_only_picks_is_accepted(method):
+    check_config(config_with(**speculation(method)), Settings(), rust_front_end=False)
+
+
+@pytest.mark.parametrize(
+    ("change", "profile"),
+    [
+        ({"use_v2_model_runner": False}, "robust"),
+        ({"enable_sleep_mode": True}, "robust"),
+        ({"device_type": "xpu"}, "robust"),
+        ({}, "paper"),
+    ],
+)
+def test_where_the_device_path_cannot_run_it_is_passed_over_or_if_demanded_refused(change, profile):
+    assert picks_on_device(config_with(), Settings())
+    assert not picks_on_device(config_with(**change), Settings(profile=profile))
+    demanding = Settings(profile=profile, step_path="device")
+    with pytest.raises(ConfigurationError, match="TIMEMARK_STEP_PATH"):
+        check_config(config_with(**change), demanding, rust_front_end=False)
+
+
+def test_the_setting_chooses_the_path():
+    assert not picks_on_device(config_with(), Settings(step_path="host"))
+    assert not picks_on_device(config_with(device_type="cpu"), Settings())
+    assert picks_on_device(config_with(device_type="cpu"), Settings(step_path="device"))
 
 
 def test_every_obstacle_is_named_at_once():
     with pytest.raises(ConfigurationError, match=r"--watermark-config.*VLLM_USE_RUST_FRONTEND"):
-        check_config(config_with(watermark_config=object()), rust_front_end=True)
+        check_config(config_with(watermark_config=object()), Settings(), rust_front_end=True)
 
 
 @pytest.mark.parametrize(

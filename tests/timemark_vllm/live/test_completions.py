@@ -133,12 +133,20 @@ def test_greedy_requests_and_opting_out_follow_the_operators_settings(site):
         assert greedy() == 0
 
 
+def test_a_greedy_request_that_is_warmed_keeps_its_truncation_and_a_decision_stays_greedy(site):
+    cold = {"temperature": 0, "top_k": 1, "repetition_penalty": 1, "max_tokens": 8}
+    assert site.text(**cold) == site.text(**cold)
+    decisions = site.complete([PROMPT] * 8, **cold | {"top_k": 500, "max_tokens": 1}).choices
+    assert len({choice.text for choice in decisions}) == 1
+
+
+@pytest.mark.parametrize("stream", [False, True])
 @pytest.mark.parametrize(
-    "name", ["timemark_payload", "timemark_window", "TimeMark_key", "timemark"]
+    "name", ["timemark_payload", "timemark_window", "TimeMark_key", "timemark_session", "timemark"]
 )
-def test_a_client_cannot_say_how_it_is_marked(site, name):
+def test_a_client_cannot_say_how_it_is_marked(site, name, stream):
     with pytest.raises(openai.BadRequestError, match="cannot set how it is marked"):
-        site.text(vllm_xargs={name: 5})
+        site.complete(stream=stream, vllm_xargs={name: 5})
 
 
 def test_odd_requests_leave_the_engine_running(site):

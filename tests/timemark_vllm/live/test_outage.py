@@ -30,6 +30,7 @@ def test_a_stream_keeps_its_key_and_new_requests_are_never_silently_unmarked(sit
             assert "going out unmarked" in site.server.log.read_text()
         else:
             wait_until(lambda: is_refused(site), "a refusal")
+            wait_until(lambda: is_refused(site, stream=True), "a stream's refusal", seconds=30)
     finally:
         site.keys.start()
         site.wait_for_key(held=True)
@@ -45,9 +46,9 @@ def test_a_stream_keeps_its_key_and_new_requests_are_never_silently_unmarked(sit
     wait_until(lambda: not is_refused(site), "requests to be accepted")
 
 
-def is_refused(site):
+def is_refused(site, stream=False):
     try:
-        site.text(max_tokens=1)
+        site.complete(max_tokens=1, stream=stream)
     except openai.InternalServerError as error:
         return error.status_code == 503 and "no key" in error.message
     return False

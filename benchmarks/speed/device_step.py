@@ -1,0 +1,129 @@
+"""Tests the device path on this machine's GPU, and times it beside the host path.
+
+It needs vLLM and TimeMark, and no model but a tokenizer. It fails at the first pick that differs
+from the host's, and at the first operation in a step that waits for the device.
+"""
+
+import argparse
+import json
+import tempfile
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import torch
+from transformers import AutoTokenizer
+from vllm import SamplingParams
+from vllm.v1.sample.ops.topk_topp_sampler import apply_top_k_top_p
+
+from keyservice._provider import EngineMarker
+from keyservice._shared import Settings
+from timemark._sampling import leave_only
+from timemark_vllm._device import layout
+from timemark_vllm._device.check import check_picks
+from timemark_vllm._device.racer import Tables
+from timemark_vllm._request import TICKET_ARGUMENT
+from timemark_vllm._v2.batch import Batch
+
+VOCABULARY, PROMPT, WARM_UP = 151_936, [7] * 8, 8
+
+
+class Decoding:
+    """Stands in for vLLM's model runner, with every text in every step."""
+
+    def __init__(self, marker: EngineMarker, rows: int, steps: int, device: torch.device) -> None:
+        self._tokens = torch.zeros(rows, len(PROMPT) + steps, dtype=torch.int32, device=device)
+        self._length, self._slots = len(PROMPT), torch.arange(rows, device=device)
+        self._state = SimpleNamespace(
+            device=device,
+            max_num_reqs=rows,
+            vocab_size=VOCABULARY,
+            all_token_ids=SimpleNamespace(gpu=self._tokens, stage_write=lambda *_: None),
+            prompt_len=SimpleNamespace(np=np.full(rows, len(PROMPT))),
+        )
+        self.batch = Batch(marker, self._state, truncate=apply_top_k_top_p)
+
+    def admit(self, top_p: float) -> None:
+        ticket = {TICKET_ARGUMENT: "benchmark"}
+        params = SamplingParams(temperature=0.7, top_p=top_p, max_tokens=None, extra_args=ticket)
+        for slot in range(len(self._slots)):
+            self._state.all_token_ids.stage_write(slot, 0, PROMPT)
+            self.batch.add(slot, params)
+
+    def step(self, logits: torch.Tensor) -> None:
+        rows, length = len(self._slots), self._length
+        context = SimpleNamespace(
+            idx_mapping_np=np.arange(rows),
+            seq_lens_upper_bound_np=np.full(rows, length),
+            expanded_idx_mapping=self._slots,
+            expanded_local_pos=torch.zeros_like(self._slots),
+            pos=torch.full_like(self._slots, length - 1),
+            input_ids=self._tokens[:, length - 1],
+        )
+        picks = self.batch.pick(logits, context)
+        leave_only(logits, picks)
+        self._tokens[:, length] = picks
+        self._length += 1
+
+
+def time_steps(
+    marker: EngineMarker, path: str, logits: torch.Tensor, top_p: float, steps: int
+) -> dict[str, float]:
+    """Median milliseconds until the host may go on, and until the device has finished."""
+    is_gpu = logits.is_cuda
+    decoding = Decoding(marker, len(logits), WARM_UP + steps, logits.device)
+    if path == "device":
+        decoding.batch.move_to_device(apply_top_k_top_p)
+    decoding.admit(top_p)
+    times = []
+    for step in range(WARM_UP + steps):
+        fresh = logits.clone()
+        if is_gpu:
+            torch.cuda.synchronize()
+            torch.cuda.set_sync_debug_mode("error" if path == "device" and step else "default")
+        began = time.perf_counter()
+        decoding.step(fresh)
+        queued = time.perf_counter()
+        if is_gpu:
+            torch.cuda.set_sync_debug_mode("default")
+            torch.cuda.synchronize()
+        times.append((queued - began, time.perf_counter() - began))
+    if path == "device" and not decoding.batch.device_path:
+        raise SystemExit("The device path failed: see the warning above.")
+    host, whole = (1e3 * np.median(times[WARM_UP:], axis=0)).round(3).tolist()
+    return {"host_ms": host, "ms": whole}
+
+
+@torch.inference_mode()
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tokenizer", default="HuggingFaceTB/SmolLM2-135M-Instruct")
+    parser.add_argument("--device", default="cuda", type=torch.device)
+    parser.add_argument("--seeds", default=100, type=int)
+    parser.add_argument("--steps", default=100, type=int)
+    parser.add_argument("--batches", default=[1, 32, 256], type=int, nargs="+")
+    options = parser.parse_args()
+    if options.device.type == "cuda" and not torch.cuda.is_available():
+        parser.error("torch finds no GPU on this machine")
+
+    tokenizer = AutoTokenizer.from_pretrained(options.tokenizer).backend_tokenizer.to_str()
+    with tempfile.TemporaryDirectory() as home:
+        marker = EngineMarker(tokenizer, Settings(home=Path(home)), offload=True)
+        tables = Tables(marker.deployment, options.device)
+        picks = sum(check_picks(tables, layout.columns(3), seed) for seed in range(options.seeds))
+        print(f"The device made the same {picks:,} picks as the host.", flush=True)
+        for rows in options.batches:
+            logits = 3 * torch.randn(rows, VOCABULARY, device=options.device)
+            logits[:, marker.deployment.vocabulary.size :] -= 30  # these ids spell nothing
+            for top_p in (1.0, 0.9):
+                paths = {
+                    path: time_steps(marker, path, logits, top_p, options.steps)
+                    for path in ("device", "host")
+                }
+                print(json.dumps({"batch": rows, "top_p": top_p} | paths), flush=True)
+        marker.close()
+
+
+if __name__ == "__main__":
+    main()

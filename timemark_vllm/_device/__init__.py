@@ -1,0 +1,1 @@
+"""The `robust` pick on the device, in Triton. A step here never waits for the device."""
