@@ -9,8 +9,8 @@ from benchmarks.evidence.model import Sample
 from benchmarks.evidence.windows import YEAR, key_of, keys_of
 from timemark._mark._deployment import Deployment
 from timemark._mark._profiles import read
+from timemark._mark._query import DEFAULT_MAX_ERROR
 from timemark._mark._reading import Mark, Plan, Reading, Subject
-from timemark._mark._search import DEFAULT_MAX_ERROR, Target, search
 
 YEAR_PLAN = Plan(YEAR, math.log(DEFAULT_MAX_ERROR))
 
@@ -44,8 +44,8 @@ def date(deployment: Deployment, subject: Subject, origin: Sample, other_windows
 
 def date_in_whole_year(deployment: Deployment, subject: Subject, origin: Sample) -> Outcome:
     reading = read(deployment, subject)
-    [result] = search([Target(reading, keys_of(range(YEAR)))])
-    return _outcome(reading, result.marks, origin.notes["window"], origin)
+    leads, _ = reading.scan(keys_of(range(YEAR)), YEAR_PLAN)
+    return _outcome(reading, reading.conclude(leads, YEAR_PLAN), origin.notes["window"], origin)
 
 
 def _outcome(reading: Reading, marks: list[Mark], own_index: int, origin: Sample) -> Outcome:

@@ -1,7 +1,6 @@
 """Keep each provider's deployments, so that years later verifying needs only the text."""
 
 import zlib
-from functools import lru_cache
 
 import sqlalchemy as sa
 
@@ -11,7 +10,7 @@ from keyservice._authority._store import tables
 from timemark._mark import Deployment
 from timemark._shared import MAX_TOKENIZER_BYTES, InputError, ServiceError
 
-# Every search reads the text once for each deployment in its period.
+# A search of one provider reads the text once for each deployment in its period.
 MAX_DEPLOYMENTS_PER_PROVIDER = 200
 
 
@@ -50,21 +49,17 @@ def register(authority: Authority, provider: Principal, deployment: Deployment) 
         change.record(provider.actor, "registered", deployment=deployment.id)
 
 
-def load_deployment(connection: sa.Connection, row_id: int) -> Deployment:
-    row = connection.execute(
-        tables.deployments.select().where(tables.deployments.c.id == row_id)
-    ).one()
-    return _unpack(
-        row.digest, row.profile, row.context_bytes, row.stage_one_share, row.tokenizer_zlib
-    )
-
-
-@lru_cache(maxsize=4)
-def _unpack(digest: str, profile: str, context: int, share: int, packed: bytes) -> Deployment:
+def load_deployment(authority: Authority, row_id: int) -> Deployment:
+    with authority.database.read() as connection:
+        row = connection.execute(
+            tables.deployments.select().where(tables.deployments.c.id == row_id)
+        ).one()
     try:
-        tokenizer = zlib.decompressobj().decompress(packed, 4 * MAX_TOKENIZER_BYTES).decode()
-        deployment = Deployment(profile, tokenizer, context, share)
-        if deployment.id == digest:
+        tokenizer = zlib.decompressobj().decompress(row.tokenizer_zlib, 4 * MAX_TOKENIZER_BYTES)
+        deployment = Deployment(
+            row.profile, tokenizer.decode(), row.context_bytes, row.stage_one_share
+        )
+        if deployment.id == row.digest:
             return deployment
     except (zlib.error, ValueError):
         pass

@@ -1,38 +1,39 @@
 """Which windows a search covers: those that were leased, and no others."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from functools import cache, partial
 
-import numpy as np
 import sqlalchemy as sa
-from numpy.typing import NDArray
 
 from keyservice._authority._authority import Authority, read_roots
+from keyservice._authority._calendar import unpack, update_calendar
 from keyservice._authority._deployments import load_deployment
 from keyservice._authority._principals import find_principal
 from keyservice._authority._store import tables
-from timemark._mark import LeasedWindows, Period, SearchSpace
-from timemark._shared import MAX_WINDOWS, InputError, check_search_size
+from timemark._mark import DAY, Calendar, Day, KeyList, Period, Source, Steps
+from timemark._shared import InputError
+
+_FOR_EVER = 1 << 40  # seconds
 
 
-def load_search_space(
-    authority: Authority, period: Period, *, latest_start: int | None = None
-) -> SearchSpace:
-    windows, deployments = tables.windows.c, tables.deployments.c
-    conditions = [~windows.void]
-    if period.start:
-        conditions.append(
-            windows.start > math.floor(period.start.timestamp()) - authority.window_seconds
-        )
-    if period.end:
-        conditions.append(windows.start < math.ceil(period.end.timestamp()))
-    if latest_start is not None:
-        conditions.append(windows.start <= latest_start)
+def load_calendar(authority: Authority, period: Period, *, before: int = _FOR_EVER) -> Calendar:
+    """Of the windows that overlap the period, those that start before this time."""
+    update_calendar(authority)
+    window = authority.window_seconds
+    start = math.floor(period.start.timestamp()) if period.start else 0
+    end = min(before, math.ceil(period.end.timestamp())) if period.end else before
 
-    entries = []
-    total = 0
+    @cache
+    def within(day: int) -> int:
+        low, high = (min(max(moment - day * DAY, 0), DAY) for moment in (start, end))
+        return (1 << math.ceil(high / window)) - 1 >> low // window << low // window
+
+    days, deployments = tables.calendar.c, tables.deployments.c
+    owners = sa.select(deployments.id, deployments.digest, tables.principals.c.name)
+    owners = owners.join_from(tables.deployments, tables.principals).order_by(deployments.id)
+    sources = []
     with authority.database.read() as connection:
-        owners = sa.select(deployments.id, deployments.provider_id, tables.principals.c.name)
         if period.provider is not None:
             provider = find_principal(connection, "provider", period.provider)
             if provider is None:
@@ -42,29 +43,21 @@ def load_search_space(
                 )
             owners = owners.where(deployments.provider_id == provider.id)
         roots = read_roots(connection)
-        for owner in connection.execute(
-            owners.join(tables.principals).order_by(deployments.id)
-        ).all():
-            leased = (
-                sa.select(sa.cast(windows.root_id + windows.start * (1 << 20), sa.BigInteger))
-                .join_from(tables.windows, tables.leases)
-                .where(windows.provider_id == owner.provider_id, *conditions)
-                .where(tables.leases.c.deployment_id == owner.id)
-                .limit(MAX_WINDOWS + 1 - total)
-            )
-            if not len(numbers := _sorted_numbers(connection, leased)):
-                continue
-            starts, root_ids = np.divmod(numbers, 1 << 20)
-            total += len(starts)
-            check_search_size(total)
-            keys = authority.keys(roots, owner.name, root_ids, starts)
-            deployment = load_deployment(connection, owner.id)
-            entries.append(LeasedWindows(owner.name, deployment, starts, keys))
-    return SearchSpace(authority.window_seconds, authority.hold_seconds, entries)
+        in_period = sa.select(days.day, days.root_id, days.leased, days.receipted).where(
+            days.deployment_id == sa.bindparam("owner"), days.day.between(start // DAY, end // DAY)
+        )
+        for row_id, digest, name in connection.execute(owners).all():
+            source = Source(name, digest, partial(load_deployment, authority, row_id))
+            for number, root, leased, receipted in connection.execute(in_period, {"owner": row_id}):
+                if windows := unpack(leased) & within(number):
+                    source.leased[day := Day(number, root)] = windows
+                    if windows := windows & unpack(receipted):
+                        source.receipted[day] = windows
+            if source.leased:
+                sources.append(source)
 
+    @cache
+    def chain(provider: str, day: Day) -> Callable[[Steps], KeyList]:
+        return authority.keys(roots, provider, [day.root], [day.number * DAY]).of_same_day
 
-def _sorted_numbers(connection: sa.Connection, query: sa.Select[Any]) -> NDArray[np.int64]:
-    """Fetched as one string: half a million rows would take longer to fetch than to find."""
-    [column] = query.subquery().c
-    joined = connection.scalar(sa.select(sa.func.aggregate_strings(sa.cast(column, sa.Text), ",")))
-    return np.sort(np.fromstring(joined or "", np.int64, sep=","))
+    return Calendar(window, authority.hold_seconds, sources, chain)

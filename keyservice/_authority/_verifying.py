@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from keyservice._authority._attesting import Attester, Outcome
 from keyservice._authority._authority import Authority
 from keyservice._authority._leads import find_leads
-from keyservice._authority._search_space import load_search_space
+from keyservice._authority._search_space import load_calendar
 from keyservice._authority._store import Change, tables
 from timemark._evidence import (
     Pieces,
@@ -43,7 +43,7 @@ class Terms:
 class Verifier:
     authority: Authority
     terms: Terms
-    processes: int | None = None
+    threads: int | None = None
 
     def verify(self, query: Query, progress: Progress | None = None) -> Verdict:
         verdict, _ = self._examine(query, progress, with_proofs=False)
@@ -84,7 +84,7 @@ class Verifier:
         with self.authority.ledger.change() as change:
             # Once this time is on record, no replica takes a receipt for a key disclosed below.
             latest_start = int(change.advance_clock()) - self.authority.hold_end(0)
-        space = load_search_space(self.authority, period, latest_start=latest_start)
+        space = load_calendar(self.authority, period, before=latest_start + 1).written_out()
         with self.authority.ledger.change() as change:
             ranges = [(e.provider, int(e.starts[0]), int(e.starts[-1])) for e in space.entries]
             for provider, first, last in ranges:
@@ -101,9 +101,15 @@ class Verifier:
         authority, subject = self.authority, query.subject
         pieces_of = cache(Pieces)
         looks_up = isinstance(subject, str) and self.terms.looks_up_records
-        leads = find_leads(authority, pieces_of(subject), query.period) if looks_up else []
-        space = load_search_space(authority, query.period)
-        verdict, dated = date_text(query, space, self.terms.custody, progress, self.processes)
+        leads = find_leads(authority, pieces_of(str(subject)), query.period) if looks_up else []
+        verdict, dated = date_text(
+            query,
+            load_calendar(authority, query.period),
+            self.terms.custody,
+            progress,
+            self.threads,
+            hints={(lead.provider, lead.start): lead.spans for lead in leads},
+        )
         if verdict.reason == "search_incomplete" and not self.terms.takes_partial:
             raise InputError(
                 "This search is too large to finish, and the part that was searched holds no "

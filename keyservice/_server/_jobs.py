@@ -27,4 +27,4 @@ def summarise(server: Server, key_commitment: str) -> dict[str, Any]:
 
 
 def _verifier(server: Server, terms: Terms) -> Verifier:
-    return Verifier(server.authority, terms, processes=1)
+    return Verifier(server.authority, terms, threads=1)

@@ -1,39 +1,48 @@
-"""Search a space of windows for a text's marks, and put the outcome as a verdict."""
+"""Search a calendar of windows for a text's marks, and put the outcome as a verdict."""
 
+import logging
 import math
-import signal
+import sys
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import Any
+from functools import cache
+from multiprocessing import cpu_count
 
-import numpy as np
-from numpy.typing import NDArray
-
-from timemark._mark._profiles import read
-from timemark._mark._query import LeasedWindows, Query, SearchSpace
-from timemark._mark._reading import Mark, Reading, Subject
+from timemark._mark import _kernel
+from timemark._mark._budget import BUDGET, stages
+from timemark._mark._calendar import Calendar, Source
+from timemark._mark._query import Query, SearchSpace
+from timemark._mark._reading import Lead, Mark, Subject
 from timemark._mark._robust.reading import RobustReading
-from timemark._mark._search import Mapper, Progress, Result, Target, search
+from timemark._mark._search import Found, Job, Search
+from timemark._mark._statistics import Floats
 from timemark._shared import (
     Custody,
     Finding,
     Searched,
-    ServiceError,
     Span,
+    Unscanned,
     Verdict,
-    check_search_size,
+    merge_spans,
+    span_length,
 )
 from timemark._text import UnusableTokenizerError, fold
 
-_PLOT_POINTS = 240
+Progress = Callable[[int, int], None]
+"""Told how many keys have been tried, and of how many. It may raise to end the search."""
+
+Hints = Mapping[tuple[str, int], list[Span]]
+"""By provider and window start, the passages whose records point there; the best first."""
+
 _BYTES_PER_TOKEN = 4
-# In positions × keys, about a second of work; a key's set-up costs as much as these positions.
-_WORTH_MORE_PROCESSES = 200_000_000
-_KEY_SET_UP = 2_000
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+# With no more work left than this, about a second's, a search is finished whatever it has found.
+_ALWAYS_FINISHED = 1_000_000_000
+# So few letters, some 25 tokens, hardly ever carry a mark of their own.
+_UNEXPLAINED_BYTES = 100
+_NOTICEABLE_WITHOUT_KERNEL = 100_000
 
 
 @dataclass(frozen=True)
@@ -42,123 +51,114 @@ class Dated:
 
     finding: Finding
     mark: Mark
-    source: LeasedWindows
+    source: Source
     text: str
 
 
 def date_text(
     query: Query,
-    space: SearchSpace,
+    space: Calendar | SearchSpace,
     custody: Custody,
     progress: Progress | None = None,
-    processes: int | None = None,
+    threads: int | None = None,
+    *,
+    hints: Hints | None = None,
+    budget: int = BUDGET,
 ) -> tuple[Verdict, list[Dated]]:
-    """`processes` is the most that may be used; None allows one for each core."""
-    entries, targets, skipped = _read(query.subject, space)
-    keys = sum(len(target.keys) for target in targets)
-    work = sum(len(target.keys) * target.reading.size for target in targets)
-    with _mapper(processes if work + keys * _KEY_SET_UP > _WORTH_MORE_PROCESSES else 1) as mapper:
-        results = search(targets, query.max_error, mapper=mapper, progress=progress)
+    """`threads` is one for each core by default. Disclosed keys are all tried, with no budget."""
+    period, hints = query.period, hints or {}
+    # Naming all three is how one goes on from a search that ended early.
+    may_end_early = not (period.provider and period.start and period.end)
+    if isinstance(space, SearchSpace):
+        space, budget, may_end_early = Calendar.of(space), sys.maxsize, False
+    search = Search(query, space)
+    if not _kernel.is_ready and search.plan.keys >= _NOTICEABLE_WITHOUT_KERNEL:
+        _warn_once()
 
-    dated = [
-        _dated(query.subject, space, entry, mark)
-        for entry, result in zip(entries, results, strict=True)
-        for mark in result.marks
-    ]
-    dated.sort(key=lambda one: (one.finding.window_start, one.finding.spans))
-    starts = np.concatenate([entry.starts for entry in entries] or [np.empty(0, np.int64)])
-    period = query.period
+    is_explained = False
+    for jobs in stages(search, hints, budget):
+        _run(search, jobs, threads or cpu_count(), progress)
+        is_large = may_end_early and search.work_left() > _ALWAYS_FINISHED
+        if is_explained := is_large and _explains_all(_dated(query.subject, search), hints):
+            break
+    if not search.readings:
+        # A text with too many tokens for every deployment is at fault itself.
+        for failure in search.failures.values():
+            if not isinstance(failure, UnusableTokenizerError):
+                raise failure
+    if progress and search.plan.keys:
+        progress(search.keys_taken, search.plan.keys)
+
+    dated, unscanned, keys = _dated(query.subject, search), _unscanned(search), search.plan.keys
+    skipped = {one.provider for one in space.sources if one.deployment_id in search.failures}
     verdict = Verdict(
         custody=custody,
         searched=Searched(
-            start=period.start or (_time(starts.min()) if keys else None),
-            end=period.end or (_time(starts.max() + space.window_seconds) if keys else None),
-            windows=_count_windows(entries),
+            start=period.start or (_time(search.extent[0]) if keys else None),
+            end=period.end or (_time(search.extent[1]) if keys else None),
+            windows=space.count_windows(),
             keys=keys,
             max_error=query.max_error,
             provider=period.provider,
             skipped=tuple(sorted(skipped)),
+            unscanned=unscanned,
+            stopped=("explained" if is_explained else "budget") if unscanned else None,
         ),
         findings=tuple(one.finding for one in dated),
-        tokens_needed=None if dated else _tokens_needed(query.subject, targets),
-        _evidence=_plot_points(starts, results) if keys else (),
+        tokens_needed=None if dated else _tokens_needed(query.subject, search, bool(unscanned)),
+        _evidence=search.plot(),
         _decoded_text=dated[0].text if dated and not isinstance(query.subject, str) else None,
     )
     return verdict, dated
 
 
-def _read(
-    subject: Subject, space: SearchSpace
-) -> tuple[list[LeasedWindows], list[Target], set[str]]:
-    readings: dict[str, Reading] = {}
-    entries, targets, skipped = [], [], set()
-    keys = sum(len(entry.keys) for entry in space.entries)
-    work = 0
-    for entry in space.entries:
-        deployment = entry.deployment
-        try:
-            if deployment.id not in readings:
-                readings[deployment.id] = read(deployment, subject)
-        except UnusableTokenizerError:
-            # One provider's broken tokenizer must not hide the others' marks.
-            skipped.add(entry.provider)
-            continue
-        work += len(entry.keys) * readings[deployment.id].size
-        check_search_size(keys, work)
-        entries.append(entry)
-        targets.append(Target(readings[deployment.id], entry.keys))
-    return entries, targets, skipped
+@cache
+def _warn_once() -> None:
+    logging.getLogger("timemark").warning("TimeMark has %s.", _kernel.STATUS)
 
 
-@contextmanager
-def _mapper(processes: int | None) -> Iterator[Mapper]:
-    if processes == 1:
-        yield map
-        return
-    # Setting up a cipher holds the interpreter's lock, so threads would not help. Unlike
-    # multiprocessing, loky neither forks the caller's threads nor runs its main module again.
-    import loky
+def _run(search: Search, jobs: Iterable[Job], threads: int, progress: Progress | None) -> None:
+    """Outcomes are noted in the jobs' order, so the number of threads changes no result."""
+    running: deque[tuple[Job, Future[tuple[list[Lead], Floats]], int]] = deque()
 
-    pool = loky.ProcessPoolExecutor(
-        processes or loky.cpu_count(), initializer=_ignore_interrupts, env=_ONE_THREAD
-    )
+    def collect(leaving: int) -> None:
+        while len(running) > leaving:
+            job, future, done = running.popleft()
+            search.note(job, *future.result())
+            if progress:
+                progress(done, search.plan.keys)
 
-    def spread(work: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
-        # pool.map cancels its jobs on an interrupt, and loky then fails to kill its workers.
-        futures = deque(pool.submit(work, job) for job in jobs)
-        while futures:
-            yield futures.popleft().result()
-
+    pool = ThreadPoolExecutor(threads, "timemark-search")
     try:
-        yield spread
-    except loky.BrokenProcessPool:
-        raise ServiceError(
-            "A search process died, perhaps for lack of memory. Try again."
-        ) from None
+        for job in jobs:
+            running.append((job, pool.submit(job), search.keys_taken))
+            collect(leaving=2 * threads)
+        collect(leaving=0)
     finally:
-        pool.shutdown(kill_workers=True)
+        pool.shutdown(cancel_futures=True)
 
 
-def _ignore_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _dated(subject: Subject, search: Search) -> list[Dated]:
+    dated = [_date(subject, search.calendar, found) for found in search.found()]
+    return sorted(dated, key=lambda one: (one.finding.window_start, one.finding.spans))
 
 
-def _dated(subject: Subject, space: SearchSpace, entry: LeasedWindows, mark: Mark) -> Dated:
-    text = subject if isinstance(subject, str) else entry.deployment.vocabulary.decode(subject)
-    mark = replace(mark, spans=[_without_blanks(text, span) for span in mark.spans])
-    start = int(entry.starts[mark.index])
+def _date(subject: Subject, calendar: Calendar, found: Found) -> Dated:
+    deployment, start = found.source.deployment, found.start
+    text = subject if isinstance(subject, str) else deployment.vocabulary.decode(subject)
+    mark = replace(found.mark, spans=[_without_blanks(text, span) for span in found.mark.spans])
     finding = Finding(
-        provider=entry.provider,
-        profile=entry.deployment.profile,
+        provider=found.source.provider,
+        profile=deployment.profile,
         window_start=_time(start),
-        window_end=_time(start + space.window_seconds),
-        seal_due=_time(start + space.window_seconds + space.hold_seconds),
+        window_end=_time(start + calendar.window_seconds),
+        seal_due=_time(start + calendar.window_seconds + calendar.hold_seconds),
         # Rounded towards the weaker claim.
         log10_error_bound=math.ceil(mark.log_bound / math.log(10) * 1000) / 1000,
         spans=tuple(mark.spans),
         reason="seal_not_checked",
     )
-    return Dated(finding, mark, entry, text)
+    return Dated(finding, mark, found.source, text)
 
 
 def _without_blanks(text: str, span: Span) -> Span:
@@ -169,18 +169,49 @@ def _without_blanks(text: str, span: Span) -> Span:
     return start, start + len(part.strip())
 
 
-def _count_windows(entries: list[LeasedWindows]) -> int:
-    by_provider = defaultdict(list)
-    for entry in entries:
-        by_provider[entry.provider].append(entry.starts)
-    # Many times faster than np.unique, since the parts are in order already.
-    merged = (np.sort(np.concatenate(starts), kind="stable") for starts in by_provider.values())
-    return sum(int(np.count_nonzero(np.diff(starts, prepend=-1))) for starts in merged)
+def _explains_all(dated: list[Dated], hints: Hints) -> bool:
+    """Whether the findings leave no room in the text for another generation."""
+    if len({one.text for one in dated}) != 1:
+        return False
+    marked: dict[tuple[str, int], list[Span]] = defaultdict(list)
+    for one in dated:
+        marked[one.finding.provider, int(one.finding.window_start.timestamp())] += one.mark.spans
+    explained: list[Span] = []
+    for window, spans in marked.items():
+        # A mark is faint where the model had little choice. A provider can put any text on record,
+        # though, so its records count only if its mark covers most of them.
+        recorded = merge_spans([*spans, *hints.get(window, ())])
+        explained += recorded if 2 * span_length(spans) >= span_length(recorded) else spans
+    text = dated[0].text
+    edges = [0, *(edge for span in merge_spans(explained) for edge in span), len(text)]
+    rest = "".join(text[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True))
+    return len(fold(rest).encode()) < _UNEXPLAINED_BYTES
 
 
-def _tokens_needed(subject: Subject, targets: list[Target]) -> int | None:
-    if targets:
-        readings = [target.reading for target in targets]
+def _unscanned(search: Search) -> tuple[Unscanned, ...]:
+    days, receipted = defaultdict(list), defaultdict[str, int](int)
+    for source, left in search.left.items():
+        for day, windows in left.items():
+            if windows:
+                days[source.provider].append((day, windows))
+                receipted[source.provider] += (windows & source.receipted.get(day, 0)).bit_count()
+    entries = []
+    for provider in sorted(days):
+        start, end = search.calendar.extent(days[provider])
+        entries.append(
+            Unscanned(
+                provider=provider,
+                start=_time(start),
+                end=_time(end),
+                keys=sum(windows.bit_count() for _, windows in days[provider]),
+                keys_with_receipts=receipted[provider],
+            )
+        )
+    return tuple(entries)
+
+
+def _tokens_needed(subject: Subject, search: Search, is_partial: bool) -> int | None:
+    if (readings := search.readings.values()) and not is_partial:
         is_short = all(reading.size < reading.needed for reading in readings)
         return min(reading.needed for reading in readings) if is_short else None
     size = (
@@ -189,13 +220,5 @@ def _tokens_needed(subject: Subject, targets: list[Target]) -> int | None:
     return RobustReading.needed if size < RobustReading.needed else None
 
 
-def _plot_points(starts: NDArray[np.int64], results: list[Result]) -> tuple[tuple[int, float], ...]:
-    digits = -np.concatenate([result.log_chances for result in results]) / math.log(10)
-    buckets = (starts - starts.min()) * _PLOT_POINTS // (np.ptp(starts) + 1)
-    best_first = np.argsort(-digits, kind="stable")
-    best = best_first[np.unique(buckets[best_first], return_index=True)[1]]
-    return tuple((int(starts[i]), round(max(0.0, float(digits[i])), 2)) for i in best)
-
-
-def _time(seconds: int | np.int64) -> datetime:
-    return datetime.fromtimestamp(int(seconds), UTC)
+def _time(seconds: int) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)

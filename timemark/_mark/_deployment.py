@@ -1,16 +1,32 @@
 """A deployment: all that a verifier must know about how a provider marks, apart from keys."""
 
 import hashlib
+import threading
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 from timemark._shared import InputError, label
 from timemark._text import Vocabulary
 
 PROFILES = ("robust", "paper")
 
-# Deployments often share a tokenizer, and loading one takes up to seconds.
-_load_vocabulary = lru_cache(maxsize=4)(Vocabulary)
+# Deployments often share a tokenizer, and loading one takes up to seconds. Loaded, it is 15 to 30
+# times as large as its JSON.
+_CACHED_CHARACTERS = 16 * 2**20
+_cache: dict[str, Vocabulary] = {}
+_cache_lock = threading.Lock()
+
+
+def _load_vocabulary(tokenizer_json: str) -> Vocabulary:
+    with _cache_lock:
+        vocabulary = _cache.pop(tokenizer_json, None)
+        # Room is made first, by dropping those that were used longest ago.
+        while _cache and sum(map(len, _cache)) + len(tokenizer_json) > _CACHED_CHARACTERS:
+            del _cache[next(iter(_cache))]
+    vocabulary = vocabulary or Vocabulary(tokenizer_json)
+    with _cache_lock:
+        _cache[tokenizer_json] = vocabulary
+    return vocabulary
 
 
 @dataclass(frozen=True)

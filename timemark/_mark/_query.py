@@ -1,6 +1,5 @@
 """What is asked of a search, and the windows that it covers."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -8,10 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from timemark._mark._deployment import Deployment
+from timemark._mark._keys import KeyList
 from timemark._mark._reading import Subject
-from timemark._mark._search import DEFAULT_MAX_ERROR, Keys, check_max_error
-from timemark._shared import InputError, WindowKey, check_text_size, check_token_count
+from timemark._shared import InputError, check_text_size, check_token_count
 from timemark._text import TOKEN_ID_BITS
+
+DEFAULT_MAX_ERROR = 1e-9
+
+
+def check_max_error(max_error: float) -> None:
+    if not 0 < max_error < 1:
+        raise InputError("The largest error accepted must lie between 0 and 1, such as 1e-9.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,33 +56,19 @@ class Query:
 
 
 @dataclass(frozen=True)
-class KeyList:
-    """Disclosed keys, in the form that a search takes."""
-
-    secrets: Sequence[bytes] = field(repr=False)
-
-    def __len__(self) -> int:
-        return len(self.secrets)
-
-    def __iter__(self) -> Iterator[WindowKey]:
-        return map(WindowKey, self.secrets)
-
-    def part(self, start: int, stop: int) -> "KeyList":
-        return KeyList(self.secrets[start:stop])
-
-
-@dataclass(frozen=True)
 class LeasedWindows:
     """The windows in which one provider leased a key for one deployment, in time order."""
 
     provider: str
     deployment: Deployment
     starts: NDArray[np.int64]
-    keys: Keys
+    keys: KeyList
 
 
 @dataclass(frozen=True)
 class SearchSpace:
+    """Windows with their keys written out, as they are disclosed to an auditor."""
+
     window_seconds: int
     hold_seconds: int
     entries: list[LeasedWindows]

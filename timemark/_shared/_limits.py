@@ -4,9 +4,6 @@ from timemark._shared._errors import InputError
 
 MAX_TEXT_CHARACTERS = 2_000_000
 MAX_TOKENS = 1_000_000
-MAX_WINDOWS = 6_000_000
-# A 300-page book over a month of minutes is about a quarter of this.
-MAX_TOKEN_WINDOWS = 25_000_000_000
 MAX_TOKENIZER_BYTES = 64 * 2**20
 
 
@@ -23,13 +20,4 @@ def check_token_count(tokens: int) -> None:
         raise InputError(
             f"The text has more tokens than the limit of {MAX_TOKENS:,}. "
             "Split it and verify the parts."
-        )
-
-
-def check_search_size(windows: int, token_windows: int = 0) -> None:
-    if windows > MAX_WINDOWS or token_windows > MAX_TOKEN_WINDOWS:
-        raise InputError(
-            f"Searching {windows:,} windows for this text is past the limit of {MAX_WINDOWS:,} "
-            f"windows and {MAX_TOKEN_WINDOWS:,} tokens × windows. "
-            "Narrow the search with --from, --to or --provider, or split the text."
         )

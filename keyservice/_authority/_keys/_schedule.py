@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from keyservice._authority._keys._keystore import KeyStore
+from timemark._mark import DAY as DAY
+from timemark._mark import KeyList, Steps, kernel
 from timemark._shared import WindowKey, label
-
-DAY = 86_400
 
 _STEP = label("chain-step")
 _KEY = label("window-key")
@@ -71,10 +71,14 @@ class DerivedKeys:
                 step, state = step + 1, next_state(state)
             yield window_key(state)
 
-    def part(self, start: int, stop: int) -> "DerivedKeys":
-        root_ids, starts = self.root_ids[start:stop], self.starts[start:stop]
-        seeds = {chain: self.seeds[chain] for chain in _chains(root_ids, starts)}
-        return replace(self, root_ids=root_ids, starts=starts, seeds=seeds)
+    def of_same_day(self, steps: Steps) -> KeyList:
+        """Many keys of the first one's chain, for a search. No lease rests on the kernel."""
+        root_id, day = int(self.root_ids[0]), int(self.starts[0]) // DAY
+        if kernel.is_ready:
+            seed = self.seeds[root_id, day]
+            return KeyList([kernel.native.derive(seed, _STEP, _KEY, steps.astype(np.int32))])
+        starts = day * DAY + steps * self.window_seconds
+        return KeyList.of(replace(self, root_ids=np.full_like(starts, root_id), starts=starts))
 
 
 def _chains(root_ids: NDArray[np.int64], starts: NDArray[np.int64]) -> list[tuple[int, int]]:

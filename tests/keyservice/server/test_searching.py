@@ -100,7 +100,7 @@ def test_an_auditor_can_search_ended_windows_at_home(shared):
     space = auditor.disclose(Period(), "Case 17")
 
     def windows_of(text):
-        verdict, _ = date_text(Query(subject=text), space, "independent", processes=1)
+        verdict, _ = date_text(Query(subject=text), space, "independent", threads=1)
         return [finding.window_start for finding in verdict.findings]
 
     assert (windows_of(shared.sealed_text), windows_of(shared.open_text)) == ([START], [])

@@ -8,12 +8,13 @@ import torch
 from scipy import stats
 
 from tests.support import human_prose, tokenizer_json
+from tests.timemark.mark import synthetic
+from timemark._mark import Query, _dating, date_text
 from timemark._mark._codebook import PAYLOADS
 from timemark._mark._deployment import Deployment
 from timemark._mark._profiles import read
-from timemark._mark._query import KeyList
 from timemark._mark._reading import Plan
-from timemark._mark._search import Target, search
+from timemark._mark._statistics import log_gamma_tail, log_gamma_tail_bound
 from timemark._shared._keys import WindowKey
 
 ROBUST = Deployment("robust", tokenizer_json())
@@ -84,15 +85,52 @@ def test_for_one_payload_the_tail_is_exactly_uniform(text):
 )
 def test_the_bound_covers_the_search_for_a_marked_part(text):
     reading = read(ROBUST, text)
-    searches = [
-        search([Target(reading, KeyList([key.secret]))], max_error=0.999)[0]
-        for key in wrong_keys(250, 2)
-    ]
-    found = np.array([min((m.log_bound for m in one.marks), default=0) for one in searches])
+    plan = Plan(keys=1, log_max_error=math.log(0.999))
+    searches = [reading.conclude(reading.scan([key], plan)[0], plan) for key in wrong_keys(250, 2)]
+    found = np.array([min((mark.log_bound for mark in marks), default=0) for marks in searches])
     assert np.count_nonzero(found) > 0
     assert_no_more_frequent_than_claimed(found, [0.3, 0.1, 0.01, 0.001])
     scanned = reading.scan(wrong_keys(5000, 3), ONE_KEY)[1]
     assert_no_more_frequent_than_claimed(scanned, [0.3, 0.1, 0.01, 0.001, 1e-4])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["whole", "cut short", "hinted"])
+def test_the_bound_covers_every_key_that_a_search_could_have_tried(kind, monkeypatch):
+    """Even if the hints name the luckiest key, and the search ends as soon as it has tried it."""
+    monkeypatch.setattr(_dating, "_ALWAYS_FINISHED", 0)
+    monkeypatch.setattr(_dating, "_UNEXPLAINED_BYTES", math.inf if kind == "hinted" else 0)
+    text, windows = synthetic.unmarked(60), np.arange(20)
+    query, reading = Query(subject=text, max_error=0.999), read(synthetic.deployment(), text)
+    models = synthetic.deployment(), synthetic.deployment(context_bytes=8)
+    log_bounds, stops = [], set()
+    for number in range(400):
+        name = f"provider {number}"
+        sources = [synthetic.source(name, 1, model, leased=2**20 - 1) for model in models]
+        [day] = sources[0].leased
+        luckiest = reading.scan(synthetic.chain(name, day)(windows), ONE_KEY)[1].argmin()
+        options = {
+            "cut short": {"budget": 1},
+            "hinted": {"hints": {(name, synthetic.start_of(0, int(luckiest))): []}},
+        }.get(kind, {})
+        verdict, _ = date_text(query, synthetic.calendar(*sources), "self", threads=1, **options)
+        assert verdict.searched.keys == 40
+        stops.add(verdict.searched.stopped)
+        log_bounds.append(min((f.log10_error_bound for f in verdict.findings), default=0))
+    assert (
+        stops - {None} == {"whole": set(), "cut short": {"budget"}, "hinted": {"explained"}}[kind]
+    )
+    assert np.count_nonzero(log_bounds) > 0
+    assert_no_more_frequent_than_claimed(np.array(log_bounds) * math.log(10), [0.3, 0.1, 0.01])
+
+
+@pytest.mark.parametrize("count", [1, 2, 30, 5000])
+def test_the_scans_quick_tail_is_never_below_the_exact_one(count):
+    totals = np.maximum(count + np.linspace(-5, 40, 91) * math.sqrt(count), 1e-6)
+    quick = log_gamma_tail_bound(np.array(count), np.array(math.lgamma(count)), totals)
+    excess = quick - log_gamma_tail(count, totals)
+    assert excess.min() > -1e-7
+    assert excess[quick < math.log(1 / PAYLOADS)].max() < 0.15
 
 
 def test_the_paper_profiles_bound():

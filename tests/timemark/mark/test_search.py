@@ -8,14 +8,10 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from tests.support import GPT2, START, XLM, Babbler, human_prose, tokenizer_json
+from tests.support import GPT2, START, XLM, Babbler, human_prose
+from tests.timemark.mark import synthetic
 from timemark import InputError
-from timemark._mark import _dating
-from timemark._mark._deployment import Deployment
-from timemark._mark._profiles import read
-from timemark._mark._query import KeyList, Query
-from timemark._mark._search import Target, search
-from timemark._shared import _limits
+from timemark._mark import Query, date_text
 from timemark._shared._spans import span_length
 
 MINUTE = timedelta(minutes=1)
@@ -171,40 +167,27 @@ def test_the_paper_profile_from_ids_and_from_text(world):
     assert world.verify(ids[:300]).tokens_needed == 945
 
 
-def test_a_mark_is_found_among_many_keys_in_bounded_memory(world):
-    marker = world.marker()
-    reading = read(marker.deployment, Babbler(marker).write(600))
-    rng = np.random.default_rng(0)
-    secrets = [rng.bytes(32) for _ in range(40_000)]
-    secrets[31_234] = world.service.lease(marker.deployment.id).leases[0].key.secret
+def test_a_mark_is_found_in_a_year_in_bounded_memory():
+    query = Query(subject=synthetic.marked(synthetic.key_of("a", 21, 994), 600))
+    year = synthetic.calendar(synthetic.source("a", 365))
     tracemalloc.start()
-    [result] = search([Target(reading, KeyList(secrets))])
+    verdict, _ = date_text(query, year, "self", threads=2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert [mark.index for mark in result.marks] == [31_234]
-    assert peak < 30e6
+    assert [window.timestamp() for window in windows(verdict)] == [synthetic.start_of(21, 994)]
+    assert (verdict.searched.keys, verdict.searched.unscanned) == (525_600, ())
+    assert peak < 10e6
 
 
-@pytest.mark.slow
-def test_several_processes_give_the_same_verdict(world, monkeypatch):
-    text = world.write()
-    alone = world.verify(text)
-    monkeypatch.setattr(_dating, "_WORTH_MORE_PROCESSES", 0)
-    assert world.verify(text) == alone
-
-
-def test_limits_are_refused_before_any_key_is_tried(world, monkeypatch):
+def test_limits_are_refused_before_any_key_is_tried(world):
     with pytest.raises(InputError, match="limit is 2,000,000"):
         world.verify("a" * 2_000_001)
-    text = world.write()
+    world.write()
     with pytest.raises(InputError, match="more tokens than the limit of 1,000,000"):
         world.verify("龘" * 1_999_999)
-    monkeypatch.setattr(_limits, "MAX_TOKEN_WINDOWS", 100)
-    with pytest.raises(InputError, match="Narrow the search"):
-        world.service.verify(Query(subject=text), lambda *_: pytest.fail("searched"))
 
 
 @pytest.mark.parametrize("max_error", [0, 1, -1e-9, math.nan])
 def test_a_senseless_error_bound_is_refused(max_error):
     with pytest.raises(InputError, match="between 0 and 1"):
-        search([Target(read(Deployment("robust", tokenizer_json()), ""), KeyList([]))], max_error)
+        Query(subject="", max_error=max_error)
