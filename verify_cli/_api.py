@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import date, datetime
 from typing import Any
 
@@ -49,7 +48,7 @@ def verify_file(
     The verdict's `warnings` say what a reader sees differently, and what was not read.
     """
     document = load_document(os.fspath(path), encoding=encoding, ocr=ocr)
-    return replace(verify(document.text, **options), warnings=document.warnings)
+    return document.explain(verify(document.text, **options))
 
 
 def check_bundle(

@@ -1,7 +1,7 @@
 """`timemark-verify`."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -155,7 +155,7 @@ def _verify_files(options: _Options) -> int:
             )
             subject = document.text if document else load_token_ids(name)
             query = Query(subject=subject, period=period, max_error=max_error)
-            verdict = replace(ask(query), warnings=document.warnings if document else ())
+            verdict = document.explain(ask(query)) if document else ask(query)
             text = query.subject if isinstance(query.subject, str) else verdict._decoded_text or ""
             codes.append(_deliver(name, verdict, text, options, document=document))
         except (InputError, ServiceError) as error:

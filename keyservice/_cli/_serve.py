@@ -1,10 +1,7 @@
 """The command that runs the server."""
 
-import logging
 import os
 import signal
-import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,7 +10,7 @@ import click
 
 from keyservice._cli._opening import expecting_authority
 from keyservice._server import Limits
-from keyservice._shared import load_settings
+from keyservice._shared import load_settings, log_to_stderr
 from timemark._shared import ConfigurationError
 
 _Function = Callable[..., None]
@@ -72,21 +69,12 @@ def serve(
         ) from None
     settings = load_settings(needs_token=False, allow_plain_http=allow_plain_http or None)
     address = Address(host=host, port=port, tls_cert=tls_cert, tls_key=tls_key)
-    _log_to_stderr()
+    log_to_stderr()
     with expecting_authority(settings):
         server = Server(settings, address, Limits(**limits))
     # Uvicorn raises the signal again once it has stopped, which would skip our own clean-up.
     signal.signal(signal.SIGTERM, lambda *_: server.stop())
     server.run()
-
-
-def _log_to_stderr() -> None:
-    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
-    formatter.converter = time.gmtime
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(formatter)
-    logging.basicConfig(handlers=[handler], level=logging.WARNING)
-    logging.getLogger("timemark").setLevel(logging.INFO)
 
 
 COMMANDS = (serve,)

@@ -8,9 +8,9 @@ from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from keyservice._authority import Principal, authenticate
-from keyservice._server._limits import RateLimiter
 from keyservice._server._refusals import RefusedError
 from keyservice._server._replica import ThisReplica
+from keyservice._shared import RateLimiter
 from timemark._shared import ServiceError
 
 _Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]

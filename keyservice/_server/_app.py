@@ -6,11 +6,11 @@ from fastapi import FastAPI
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from keyservice._server import _home_page, _provider_routes, _public_routes, _verifier_routes
-from keyservice._server._faults import InternalError, describe_fault
+from keyservice._server._faults import InternalError
 from keyservice._server._metrics import Metrics
 from keyservice._server._refusals import HANDLED, answer_error, refusal
 from keyservice._server._replica import Replica
-from keyservice._shared import log
+from keyservice._shared import describe_fault, log
 from timemark import __version__
 
 

@@ -10,8 +10,7 @@ from functools import cached_property
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from keyservice._server._faults import describe_fault
-from keyservice._shared import Settings, decode_error, encode_error
+from keyservice._shared import Settings, decode_error, describe_fault, encode_error
 from timemark._shared import TimeMarkError
 
 if TYPE_CHECKING:

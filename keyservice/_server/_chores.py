@@ -19,11 +19,10 @@ from keyservice._authority import (
     tables,
 )
 from keyservice._server import _jobs as jobs
-from keyservice._server._faults import describe_fault
 from keyservice._server._metrics import Metrics
 from keyservice._server._pool import Pool
 from keyservice._server._timestamps import stamp_seals
-from keyservice._shared import Worker, log
+from keyservice._shared import Worker, describe_fault, log
 from timemark._evidence import statement_digest
 from timemark._shared import ServiceError, TimeMarkError
 

@@ -8,11 +8,11 @@ from fastapi import Depends, Request
 from keyservice._authority import open_authority
 from keyservice._server._chores import Chores
 from keyservice._server._clock_guard import GuardedClock
-from keyservice._server._limits import Limits, RateLimiter
+from keyservice._server._limits import Limits
 from keyservice._server._metrics import Metrics
 from keyservice._server._pool import Pool
 from keyservice._server._process import WorkerProcess
-from keyservice._shared import Clock, Settings
+from keyservice._shared import Clock, RateLimiter, Settings
 
 _SILENCE_SECONDS = 600
 _TRIAL_SECONDS = 120

@@ -21,7 +21,7 @@ from timemark._evidence._signatures import fingerprint, public_key_from_pem, pub
 @pytest.fixture
 def keys(monkeypatch, capsys):
     """Runs the command in this process, checks its exit code, and returns what it printed."""
-    monkeypatch.setattr("keyservice._cli._serve._log_to_stderr", lambda: None)
+    monkeypatch.setattr("keyservice._cli._serve.log_to_stderr", lambda: None)
 
     def run(*arguments, exits=0):
         monkeypatch.setattr(sys, "argv", ["timemark-keys", *map(str, arguments)])

@@ -287,7 +287,5 @@ def test_plain_http_beyond_loopback_can_be_allowed():
 
 def test_the_client_needs_no_database_server_or_model_library():
     heavy = "{'sqlalchemy', 'fastapi', 'torch', 'pkcs11'}"
-    script = (
-        f"import sys, keyservice._client; print({heavy} & set(sys.modules))"
-    )
+    script = f"import sys, keyservice._client; print({heavy} & set(sys.modules))"
     assert command("python", "-c", script).stdout == "set()\n"

@@ -9,7 +9,7 @@ import pytest
 from keyservice._authority._principals import add_principal, replace_token, revoke_token
 from keyservice._client._remote import RemoteService
 from keyservice._server import _provider_routes
-from keyservice._server._limits import RateLimiter
+from keyservice._shared import RateLimiter
 from keyservice._shared._api import MAX_RECEIPTS_PER_BATCH
 from keyservice._shared._settings import Settings
 from tests.keyservice.in_process import Site, log_entries, tiny_deployment
