@@ -1,34 +1,27 @@
-"""A chat model's answers at their natural length, through the transformers adapter."""
+"""A chat model's answers at their natural length."""
 
 import json
 import shutil
-import warnings
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
-from unittest import mock
-
-import torch
-from transformers import AutoModelForCausalLM, AutoTokenizer
 
 from benchmarks.evidence.estimates import Summary, quantiles, share
+from benchmarks.records.answering import MOST_TOKENS, ChatModel
 from benchmarks.year import MINUTES_IN_A_YEAR
 from tests.support import World
-from timemark_hf import TimeMarkConfig, _session
 
 QUESTIONS = Path(__file__).with_name("questions.txt").read_text("utf-8").splitlines()
 SETTINGS = {
-    "temperature 0.7, top-p 0.9": {"do_sample": True, "temperature": 0.7, "top_p": 0.9, "top_k": 0},
-    "temperature 0.2": {"do_sample": True, "temperature": 0.2, "top_k": 0},
-    "greedy": {"do_sample": False},
+    "temperature 0.7, top-p 0.9": {"temperature": 0.7, "top_p": 0.9},
+    "temperature 0.2": {"temperature": 0.2},
+    "greedy": {},
 }
-_BATCH = 25
-_MOST_TOKENS = 512
+_HOLD_SECONDS = 3 * 3600
 _FEWEST_WORDS = 40
 
 
 def run(options: Namespace) -> Summary:
-    summary: Summary = {"model": options.model, "most_tokens": _MOST_TOKENS}
+    summary: Summary = {"model": options.model, "most_tokens": MOST_TOKENS}
     for number, (name, setting) in enumerate(SETTINGS.items()):
         log = options.work / f"chat-{options.model.replace('/', '-')}-{number}.json"
         if not log.exists():
@@ -46,41 +39,33 @@ def run(options: Namespace) -> Summary:
     return summary
 
 
-def _answer_and_date(options: Namespace, setting: dict[str, Any], seed: int) -> list[dict]:
+def _answer_and_date(options: Namespace, sampling: dict, seed: int) -> list[dict]:
     home: Path = options.work / "chat-home"
     shutil.rmtree(home, ignore_errors=True)
-    world = World(home, seed)
-    tokenizer = AutoTokenizer.from_pretrained(options.model, padding_side="left")
-    model = AutoModelForCausalLM.from_pretrained(options.model, dtype=torch.bfloat16)
-    with mock.patch.object(_session, "_shared_marker", return_value=world.marker(options.model)):
-        marking = TimeMarkConfig(tokenizer)
-    warnings.filterwarnings("ignore", "TimeMark cannot mark greedy")
-
-    rows = []
-    for first in range(0, len(QUESTIONS), _BATCH):
-        chats = [[{"role": "user", "content": text}] for text in QUESTIONS[first : first + _BATCH]]
-        inputs = tokenizer.apply_chat_template(
-            chats, add_generation_prompt=True, padding=True, return_tensors="pt", return_dict=True
-        )
-        output = model.generate(
-            **inputs, **setting, max_new_tokens=_MOST_TOKENS, watermarking_config=marking
-        )
-        marking.flush()
-        for ids in output[:, inputs["input_ids"].shape[1] :].tolist():
-            text = tokenizer.decode(ids, skip_special_tokens=True)
-            is_cut_short = tokenizer.eos_token_id not in ids
-            rows.append(
-                {"text": text, "window": world.clock.now() // 60 * 60, "is_cut_short": is_cut_short}
-            )
+    world = World(home, seed, hold_seconds=_HOLD_SECONDS)
+    model, marker = ChatModel(options.model), world.marker(options.model)
+    # Each answer begins in a minute of its own, and keeps that key through the long hold.
+    texts = {}
+    for question in QUESTIONS:
+        window = world.clock.now() // 60 * 60
+        texts[window] = marker.begin(prompt=model.prompt(question), greedy=not sampling)
         world.clock.advance(60)
+    model.answer(marker, list(texts.values()), sampling)
     world.end_hold()
+    rows = [
+        {
+            "text": model.tokenizer.decode(text.tokens, skip_special_tokens=True),
+            "window": window,
+            "is_cut_short": not model.has_ended(text),
+        }
+        for window, text in texts.items()
+    ]
     return [row | _date(world, row) for row in rows]
 
 
 def _date(world: World, row: dict) -> dict:
     # The same bound for each key as a search of a year of minutes has.
-    windows = -(-len(QUESTIONS) // _BATCH)
-    verdict = world.verify(row["text"], max_error=1e-9 * windows / MINUTES_IN_A_YEAR)
+    verdict = world.verify(row["text"], max_error=1e-9 * len(QUESTIONS) / MINUTES_IN_A_YEAR)
     marks, records = (
         [one.window_start.timestamp() == row["window"] for one in found]
         for found in (verdict.findings, verdict.records)
