@@ -2,6 +2,7 @@
 
 import html
 import io
+import struct
 import textwrap
 import zipfile
 import zlib
@@ -32,6 +33,16 @@ def load(data, name="-", **options):
 
 def read(data, name="-", **options):
     return load(data, name, **options).text
+
+
+def warned(data, name="-", **options):
+    """The text, and the kinds of its warnings."""
+    document = load(data, name, **options)
+    return document.text, {warning.kind for warning in document.warnings}
+
+
+def labelled(document):
+    return [(part.label, document.text[slice(*part.span)]) for part in document.parts]
 
 
 def refusal(data, name="-", **options):
@@ -86,31 +97,51 @@ def web_page(paragraphs):
 
 def pdf_lines(lines):
     """A page's drawing commands, from pairs of a height in points and a text."""
-    return b"".join(
-        b"BT /F 10 Tf 72 %d Td <%s> Tj ET\n" % (height, text.encode("cp1252").hex().encode())
-        for height, text in lines
-    )
+    return b"".join(pdf_text(72, height, text) for height, text in lines)
+
+
+def pdf_text(x, y, text, size=10):
+    return b"BT /F %g Tf %g %g Td <%s> Tj ET\n" % (size, x, y, text.encode("cp1252").hex().encode())
+
+
+def pdf_stream(content, entries=b""):
+    return b"<<%s/Length %d>>stream\n%s\nendstream" % (entries, len(content), content)
+
+
+def png(width, height, grey=None):
+    def chunk(kind, content):
+        return len(content).to_bytes(4) + kind + content + zlib.crc32(kind + content).to_bytes(4)
+
+    grey = grey or b"\xff" * width * height
+    rows = b"".join(b"\0" + grey[y * width : (y + 1) * width] for y in range(height))
+    header = chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 0, 0, 0, 0))
+    return b"\x89PNG\r\n\x1a\n" + header + chunk(b"IDAT", zlib.compress(rows)) + chunk(b"IEND", b"")
 
 
 def pdf_body(lines):
     return [(720 - 12 * place, line) for place, line in enumerate(lines)]
 
 
-def pdf(pages, *, trailer=b"", packed=False):
-    """A letter-sized PDF, from each page's drawing commands."""
+def pdf(pages, *, trailer=b"", packed=False, page=b"", catalog=b"", resources=b"", more=()):
+    """A letter-sized PDF, from each page's drawing commands.
+
+    `page`, `catalog` and `resources` are further entries. `more` are objects, which follow the
+    pages: in a file of one page the first has the number 6.
+    """
     kids = b" ".join(b"%d 0 R" % (4 + 2 * place) for place in range(len(pages)))
     objects = [
-        b"<</Type/Catalog/Pages 2 0 R>>",
+        b"<</Type/Catalog/Pages 2 0 R%s>>" % catalog,
         b"<</Type/Pages/Count %d/Kids[%s]>>" % (len(pages), kids),
         b"<</Type/Font/Subtype/Type1/BaseFont/Helvetica/Encoding/WinAnsiEncoding>>",
     ]
     for commands in pages:
         stream = commands if packed else zlib.compress(commands)
         objects += [
-            b"<</Type/Page/Parent 2 0 R/MediaBox[0 0 612 792]/Resources<</Font<</F 3 0 R>>>>"
-            b"/Contents %d 0 R>>" % (len(objects) + 2),
+            b"<</Type/Page/Parent 2 0 R/MediaBox[0 0 612 792]/Resources<</Font<</F 3 0 R>>%s>>"
+            b"/Contents %d 0 R%s>>" % (resources, len(objects) + 2, page),
             b"<</Filter/FlateDecode/Length %d>>stream\n%s\nendstream" % (len(stream), stream),
         ]
+    objects += more
     data = bytearray(b"%PDF-1.4\n")
     table = b"xref\n0 %d\n0000000000 65535 f \n" % (len(objects) + 1)
     for number, content in enumerate(objects, 1):

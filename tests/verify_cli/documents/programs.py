@@ -19,7 +19,7 @@ _NAMESPACES = " ".join(
 )
 
 
-def writer_document(body):
+def writer_document(body, styles=""):
     """Flat ODT on small pages, with a running header and a page count in the footer."""
     return f"""<?xml version="1.0" encoding="UTF-8"?>
 <office:document {_NAMESPACES} xmlns:dc="http://purl.org/dc/elements/1.1/"
@@ -32,7 +32,7 @@ def writer_document(body):
 </style:page-layout><text:list-style style:name="numbered">
  <text:list-level-style-number text:level="1" style:num-format="1" style:num-suffix="."/>
  <text:list-level-style-number text:level="2" style:num-format="1" style:num-suffix="."/>
-</text:list-style></office:automatic-styles>
+</text:list-style>{styles}</office:automatic-styles>
 <office:master-styles><style:master-page style:name="Standard" style:page-layout-name="small">
  <style:header><text:p>Harbour report</text:p></style:header>
  <style:footer><text:p>Page <text:page-number/> of <text:page-count/></text:p></style:footer>
