@@ -8,12 +8,12 @@ from dataclasses import replace
 
 from timemark._shared import InputError
 from verify_cli._documents._document import Document, Part
-from verify_cli._documents._formats import extract
+from verify_cli._documents._formats import extract, read_plain
 from verify_cli._documents._reading import Reading
 from verify_cli._documents._retyping import restore_characters, retyping_hints
 from verify_cli._documents._warnings import bounded, placed
 
-__all__ = ["MAX_FILE_BYTES", "Document", "Part", "read_document"]
+__all__ = ["MAX_FILE_BYTES", "Document", "Part", "read_document", "read_text"]
 
 MAX_FILE_BYTES = 64 << 20
 
@@ -32,6 +32,15 @@ def read_document(
             "split it, or save it without its pictures"
         )
     document = extract(data, name, Reading(extract, encoding, ocr))
+    return replace(_finished(document), sha256=hashlib.sha256(data).hexdigest())
+
+
+def read_text(text: str) -> Document:
+    """Read pasted text, in which HTML, JSON or an e-mail's headers stand for themselves."""
+    return _finished(read_plain(text))
+
+
+def _finished(document: Document) -> Document:
     text = restore_characters(document.text)
     warnings = tuple(placed(warning, text) for warning in bounded(document.warnings))
     if not text.strip():
@@ -39,9 +48,5 @@ def read_document(
         cause = " ".join(warning.message for warning in warnings[:3]) or advice
         raise InputError(f"the document is empty of text that can be read. {cause}")
     return replace(
-        document,
-        text=text,
-        warnings=warnings,
-        hints=(*document.hints, *retyping_hints(text)),
-        sha256=hashlib.sha256(data).hexdigest(),
+        document, text=text, warnings=warnings, hints=(*document.hints, *retyping_hints(text))
     )

@@ -26,7 +26,7 @@ _SUPERSETS = {
 }
 _NOT_CHARACTER_SETS = {"idna", "punycode", "raw-unicode-escape", "undefined", "unicode-escape"}
 _SAMPLE_BYTES = 1 << 16
-_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_CONTROL = re.compile("[\x00-\x06\x08\x0e-\x19\x1c-\x1f]")
 # What Chinese, Japanese and Korean prose is made of. Under half of random 16-bit units fall here.
 _EAST_ASIAN = re.compile("[\t-~\u2010-\u2027\u3000-\u30ff\u4e00-\u9fff\uac00-\ud7a3\uff00-\uffef]")
 _EAST_ASIAN_STOP = re.compile("[\u3001\u3002\uff0c]")
@@ -46,6 +46,13 @@ def decode(data: bytes, *, encoding: str | None = None, declared: str | None = N
 def is_wide(data: bytes) -> bool:
     """Whether `data` is UTF-16 or UTF-32."""
     return (_marked_codec(data) or _wide_codec(data)) not in (None, "utf-8")
+
+
+def whole_characters(text: str) -> str:
+    """RTF, JSON, PDF and UTF-7 spell a rare character as two halves; one may be missing."""
+    if text.isascii():
+        return text
+    return text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
 
 
 def _codec_named(name: str) -> str | None:

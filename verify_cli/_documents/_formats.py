@@ -5,17 +5,16 @@ from pathlib import PurePath
 
 from timemark._shared import MAX_TEXT_CHARACTERS, InputError
 from verify_cli._documents._document import Document
-from verify_cli._documents._encodings import decode, is_wide
-from verify_cli._documents._errors import damaged, too_long, unsupported
-from verify_cli._documents._html_tokens import declared_encoding, is_html_fragment, is_html_page
+from verify_cli._documents._encodings import decode, is_wide, whole_characters
+from verify_cli._documents._errors import damaged, too_long
+from verify_cli._documents._json import read_responses
 from verify_cli._documents._mail import is_mail, read_mail
-from verify_cli._documents._output import whole_characters
-from verify_cli._documents._pictures import is_picture, read_picture
+from verify_cli._documents._markup import declared_encoding, is_html_fragment, is_html_page
+from verify_cli._documents._pictures import is_picture
 from verify_cli._documents._reading import Reading
-from verify_cli._documents._responses import read_responses
 from verify_cli._documents._rtf import is_rtf, read_rtf
 from verify_cli._documents._terminal import read_terminal_output
-from verify_cli._documents._unreadable import UNPACK, refuse_if_unreadable
+from verify_cli._documents._unreadable import refuse_if_unreadable
 
 _TEXT_SUFFIXES = {".txt", ".text", ".md", ".markdown"}
 _HTML_SUFFIXES = {".html", ".htm", ".xhtml"}
@@ -33,9 +32,13 @@ def extract(data: bytes, name: str, reading: Reading) -> Document:
     suffix = PurePath(name).suffix.lower()
     refuse_if_unreadable(data)
     if is_picture(data):
+        from verify_cli._documents._pdf import read_picture
+
         return read_picture(data, reading)
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return _read_archive(data, reading)
+        from verify_cli._documents._office import read_archive
+
+        return read_archive(data, reading)
     if _is_pdf(data):
         from verify_cli._documents._pdf import read_pdf
 
@@ -43,7 +46,9 @@ def extract(data: bytes, name: str, reading: Reading) -> Document:
     if is_rtf(data):
         return read_rtf(data, reading)
     if root := _OFFICE_XML.match(data):
-        return _read_office_xml(data, root[1], reading)
+        from verify_cli._documents._office import read_office_xml
+
+        return read_office_xml(data, root[1], reading)
     if is_mail(data, named_so=suffix in _MAIL_SUFFIXES):
         return read_mail(data, reading, reading.encoding)
     try:
@@ -72,6 +77,10 @@ def _read_decoded(text: str, suffix: str, reading: Reading, *, was_wide: bool) -
         from verify_cli._documents._html import read_html
 
         return read_html(text, reading)
+    return read_plain(text)
+
+
+def read_plain(text: str) -> Document:
     if len(text) > MAX_TEXT_CHARACTERS:
         raise too_long()
     text = whole_characters(text)
@@ -87,27 +96,3 @@ def _is_pdf(data: bytes) -> bool:
     # Viewers allow junk before the signature, but prose may mention the signature too.
     start = data.find(b"%PDF-", 0, 1024)
     return start == 0 or (start > 0 and b"endobj" in data and b"%%EOF" in data[-32:])
-
-
-def _read_archive(data: bytes, reading: Reading) -> Document:
-    from verify_cli._documents._archive import Archive
-    from verify_cli._documents._docx import read_docx
-    from verify_cli._documents._odt import read_odt
-
-    archive = Archive(data)
-    if "_rels/.rels" in archive or "word/document.xml" in archive:
-        return read_docx(archive, reading)
-    if "content.xml" in archive or "encrypted-package" in archive:
-        return read_odt(archive, reading)
-    if "META-INF/container.xml" in archive:
-        raise unsupported("an EPUB book")
-    if "Index/Document.iwa" in archive:
-        raise unsupported("an Apple iWork document")
-    raise unsupported("a ZIP archive", UNPACK)
-
-
-def _read_office_xml(data: bytes, root: bytes, reading: Reading) -> Document:
-    from verify_cli._documents._docx import read_word_xml
-    from verify_cli._documents._odt import read_odt_xml
-
-    return (read_odt_xml if root == b"office:document" else read_word_xml)(data, reading)

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field, replace
 
 from timemark._shared import MAX_TEXT_CHARACTERS, DocumentWarning, Span
 from verify_cli._documents._document import Document, Part
+from verify_cli._documents._encodings import whole_characters
 from verify_cli._documents._errors import too_long
 from verify_cli._documents._look import PLAIN, Effect, Look
+from verify_cli._documents._shifts import shifted
 from verify_cli._documents._symbols import as_drawn
 from verify_cli._documents._warnings import MAX_WARNINGS, Kind, moved, one_line, quoted
 
 MAX_HINTS = 2000
-NOTE_MARK = re.compile(r"[\[(]?(?:\d{1,3}|[ivxl]{1,6}|[*†‡§]{1,3})[\])]?")
 
 _PARAGRAPH_BREAK = "\n\n"
 # A header with fewer words could not be attested by itself.
@@ -26,26 +27,7 @@ _LEFT_OUT: dict[Effect, tuple[Kind, str]] = {
     Effect.TINY: ("hidden", "is too small to read"),
     Effect.RUBY: ("covered", "is set in small letters over the line"),
 }
-_SHIFTS = {
-    Effect.RAISED: ("raised", str.maketrans("0123456789+-−=()", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁻⁼⁽⁾")),
-    Effect.LOWERED: ("lowered", str.maketrans("0123456789+-−=()", "₀₁₂₃₄₅₆₇₈₉₊₋₋₌₍₎")),
-}
-# A longer run is a line whose baseline was adjusted, and no exponent.
-_MAX_SHIFTED = 40
-_ORDINAL = re.compile(r"(?:st|nd|rd|th|[eè]re?s?|[eè]mes?|es?|de|[oaºª]s?|am|pm)\W*", re.I)
-_END_OF_CLAUSE = re.compile(r"""(?:[^\W\d_]{2}[)\]"'”’]?|\d\d)[.,;:!?]["'”’]*\Z""")
-_REFERENCES = re.compile(r"\d{1,3}(?:[,–-] ?\d{1,3})*\s*")
 _EAST_ASIAN = re.compile("[\u2e80-\ud7ff\uf900-\ufaff\U00020000-\U0003ffff]")
-
-
-def list_number(written: str | None, default: int) -> int:
-    """A list's start or level, from an attribute that may hold anything."""
-    return int(written) if written and written.isdecimal() and len(written) < 10 else default
-
-
-def says_something(label: str) -> bool:
-    """Whether what a list puts around its numbers is more than punctuation or a bullet."""
-    return label.strip() != "o" and any(character.isalnum() for character in label)
 
 
 @dataclass
@@ -105,11 +87,6 @@ class Output:
         self.write(spaced.strip(" "), look)
         if spaced.endswith(" "):
             self.space()
-
-    def write_paragraph(self, text: str) -> None:
-        self.end_paragraph()
-        self.write(text)
-        self.end_paragraph()
 
     def embed(self, document: Document, label: str = "") -> None:
         """Add what another reader found, as paragraphs of its own."""
@@ -250,8 +227,9 @@ class Output:
             self._put(text)
             return
         self._put(text[: text.index(words[0])])
+        before = "" if self._current.separator else self._current.tail
         shown = (
-            f"~~{words}~~" if look.effect is Effect.STRUCK else self._shifted(words, look.effect)
+            f"~~{words}~~" if look.effect is Effect.STRUCK else shifted(words, look.effect, before)
         )
         span = self._put(shown)
         self._put(text[len(text.rstrip()) :])
@@ -261,7 +239,7 @@ class Output:
             self._note("covered", f"Something is drawn over or behind {quoted(words)}.", span)
         elif shown and shown != words:
             message = (
-                f"A reader sees {quoted(words)} {_SHIFTS[look.effect][0]}, as {quoted(shown)}."
+                f"A reader sees {quoted(words)} {look.effect.name.lower()}, as {quoted(shown)}."
             )
             self._note("retyped", message, span, is_hint=True)
         if text != stored:
@@ -270,19 +248,6 @@ class Output:
         if look.uncertainty:
             message = f"A reader may not see {quoted(words)} as it was read: {look.uncertainty}."
             self._note("uncertain", message, span)
-
-    def _shifted(self, words: str, effect: Effect) -> str:
-        before = "" if self._current.separator else self._current.tail
-        if effect not in _SHIFTS or (len(words) > _MAX_SHIFTED and not before[-1:].isalnum()):
-            return words
-        if effect is Effect.RAISED:
-            # After the end of a clause a raised number is no power. It refers to a note.
-            is_decimal = before[-2:-1].isdigit() and len(words) > 1
-            if _REFERENCES.fullmatch(words) and _END_OF_CLAUSE.search(before) and not is_decimal:
-                return ""
-            if before[-1:].isdigit() and words[0].isalpha() and not _ORDINAL.fullmatch(words):
-                return f"^{words}"
-        return words.translate(_SHIFTS[effect][1]) if any(map(str.isdigit, words)) else words
 
     def _leave_out(self, text: str, effect: Effect) -> None:
         takes_room = effect in (Effect.FAINT, Effect.TINY)
@@ -342,13 +307,6 @@ class Output:
         self._warned[key] += 1
         if self._warned[key] <= (MAX_HINTS if is_hint else MAX_WARNINGS + 1):
             (self._current.hints if is_hint else self._current.warnings).append(warning)
-
-
-def whole_characters(text: str) -> str:
-    """RTF, JSON, PDF and UTF-7 spell a rare character as two halves; one may be missing."""
-    if text.isascii():
-        return text
-    return text.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "replace")
 
 
 def _manner(look: Look) -> tuple[Effect, str, str]:

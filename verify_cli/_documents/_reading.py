@@ -1,7 +1,8 @@
 """One file's reading: its options, and the limits that it shares with the files inside it."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from timemark._shared import InputError
@@ -56,13 +57,20 @@ class Reading:
     ) -> None:
         """Add the text of a file inside this one, or a warning that says why not."""
         label = one_line(label)
-        try:
+        with unread_on_error(output, label):
             embed = output.embed if in_place else output.embed_aside
             embed(self.read_inner(data, name), label)
-        except MissingProgramError:
-            raise
-        except InputError as error:
-            not_read(output, label, str(error))
+
+
+@contextmanager
+def unread_on_error(output: Output, label: str) -> Iterator[None]:
+    """A part that cannot be read costs only itself."""
+    try:
+        yield
+    except MissingProgramError:
+        raise
+    except InputError as error:
+        not_read(output, label, str(error))
 
 
 def not_read(output: Output, label: str, reason: str) -> None:

@@ -96,7 +96,7 @@ SAVED = {
     "SGLang": [{"text": text, "meta_info": {}} for text in ("One", "Two")],
     "a log of requests": {
         "request": {"messages": _CHAT[:1]},
-        "reply": {"choices": [{"text": "One"}, {"text": "Two"}]},
+        "reply": {"choices": [{"text": text, "finish_reason": "stop"} for text in ("One", "Two")]},
     },
     "tool call": {"choices": [{"message": {"content": None, "tool_calls": [call(_ARGUMENTS)]}}]},
     "streamed tool call": events(

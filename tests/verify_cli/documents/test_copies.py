@@ -3,6 +3,7 @@
 import pytest
 
 from tests.verify_cli.documents.files import load, read
+from verify_cli._documents import read_text
 
 COPIES = {
     "\x1b[1;32mThe\x1b[0m har\x1b[38;5;9mbour\x1b[m end": "The harbour end",
@@ -49,3 +50,9 @@ def test_what_autocorrect_or_a_formula_changed_is_only_a_hint():
     document = load(text)
     assert (document.text, document.warnings) == (text, ())
     assert [text[slice(*hint.span)] for hint in document.hints] == ["½", "𝑥\n2\nx \n2", "¹"]
+
+
+def test_pasted_markup_is_itself_the_text():
+    document = read_text("<html><s>⻓⻢</s> ½ \ud800")
+    assert document.text == "<html><s>长马</s> ½ \ufffd"
+    assert [hint.kind for hint in document.hints] == ["retyped"]

@@ -233,14 +233,16 @@ def test_opendocument_conditions_shapes_and_note_labels():
 
 
 def test_opendocument_forms_and_embedded_objects():
-    body = '<form><textarea current-value="Filled in"/></form><p>a <object href="./1"/> <object href="./2"/></p>'
+    body = '<form><textarea current-value="Filled in"/></form>'
+    body += '<p>a <object href="./1"/> <object href="./2"/></p>'
     formula = "<math><msup><mn>10</mn><mn>5</mn></msup><annotation>105</annotation></math>"
     document = load(odt(body, {"1/content.xml": formula, "2/content.xml": "<p>Inner</p>"}))
     assert document.text == "a 10^{5}\n\nFilled in\n\nInner"
     assert [label for label, _ in labelled(document)] == ["form field", "embedded document"]
 
 
-_TABLES = r"{\fonttbl{\f0 Times;}{\f1\fcharset2 Symbol;}}{\colortbl;\red255\green255\blue255;\red0\green0\blue90;}"
+_TABLES = r"{\fonttbl{\f0 Times;}{\f1\fcharset2 Symbol;}}"
+_TABLES += r"{\colortbl;\red255\green255\blue255;\red0\green0\blue90;}"
 RTF_GROUPS = {
     r"\strike not ": STRUCK,
     r"\striked1 not ": STRUCK,
@@ -259,7 +261,7 @@ RTF_GROUPS = {
 
 @pytest.mark.parametrize("group", RTF_GROUPS)
 def test_rtf(group):
-    assert warned(rf"{{\rtf1{_TABLES} He is {{{group}}}liable}}") == RTF_GROUPS[group]
+    assert warned(rf"{{\rtf1{_TABLES}He is {{{group}}}liable}}") == RTF_GROUPS[group]
 
 
 PICTURES = {

@@ -116,7 +116,7 @@ def test_powers_stay_and_note_marks_go():
 
 
 def test_a_selector_that_would_take_for_ever(monkeypatch):
-    monkeypatch.setattr("verify_cli._documents._css_rules.MAX_SECONDS", 0.1)
+    monkeypatch.setattr("verify_cli._documents._html._css_rules.MAX_SECONDS", 0.1)
     markup = f"<style>a {'div ' * 12}p{{display:none}}</style>{'<div>' * 300}<p>Text"
     assert warned(markup, "a.html") == ("Text", {"uncertain"})
 

@@ -2,11 +2,11 @@
 
 import os
 import subprocess
-import tempfile
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cache
-from typing import IO
+from subprocess import DEVNULL, PIPE
 
 import psutil
 
@@ -25,28 +25,25 @@ class OcrError(Exception):
 
 def recognise(picture: bytes) -> list[list[Line]]:
     """The lines of each page. `picture` must be one: Tesseract takes text for a list of files."""
-    with tempfile.TemporaryFile() as source, tempfile.TemporaryFile() as table:
-        source.write(picture)
-        source.seek(0)
-        _run(source, table)
-        table.seek(0)
-        return _pages(table.read().decode(errors="replace"))
-
-
-def _run(source: IO[bytes], table: IO[bytes]) -> None:
     command = ["tesseract", "stdin", "stdout", *_languages(), "--psm", "3", "tsv"]
     environment = os.environ | {"OMP_THREAD_LIMIT": "1"}
-    with psutil.Popen(
-        command, stdin=source, stdout=table, stderr=subprocess.DEVNULL, env=environment
-    ) as child:
-        while child.poll() is None:
+    # Pipes, so that no part of a document reaches the disk.
+    with (
+        subprocess.Popen(
+            command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, env=environment
+        ) as child,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        process = psutil.Process(child.pid)
+        exchange = pool.submit(child.communicate, picture)
+        while wait([exchange], 0.05).not_done:
             with suppress(psutil.Error):
-                if child.memory_info().rss > MAX_BYTES or child.cpu_times().user > MAX_SECONDS:
+                if process.memory_info().rss > MAX_BYTES or process.cpu_times().user > MAX_SECONDS:
                     child.kill()
                     raise OcrError(f"it took over {MAX_SECONDS} s or {MAX_BYTES >> 20} MiB")
-                child.wait(0.05)
     if child.returncode:
         raise OcrError("Tesseract could not open the picture")
+    return _pages(exchange.result()[0].decode(errors="replace"))
 
 
 @cache

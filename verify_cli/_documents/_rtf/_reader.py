@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 from verify_cli._documents._document import Document
 from verify_cli._documents._errors import damaged, too_complex
 from verify_cli._documents._formulas import WORD_MARKS
+from verify_cli._documents._lists import says_something
 from verify_cli._documents._look import Effect
-from verify_cli._documents._output import Output, says_something
+from verify_cli._documents._output import Output
 from verify_cli._documents._pictures import FLOATING, add_picture
 from verify_cli._documents._reading import Reading, not_read
-from verify_cli._documents._rtf_formatting import Formatting, Tables
+from verify_cli._documents._rtf._formatting import Formatting, Tables
 
 MAX_TOKENS = 6_000_000
 MAX_DEPTH = 500

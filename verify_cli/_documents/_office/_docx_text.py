@@ -4,9 +4,11 @@ import re
 from dataclasses import dataclass, field
 
 from verify_cli._documents._document import Document
-from verify_cli._documents._docx_numbering import ListPlace, Numbering
-from verify_cli._documents._docx_package import Package
-from verify_cli._documents._docx_styles import (
+from verify_cli._documents._formulas import WORD_MARKS
+from verify_cli._documents._look import Effect, Look, hex_colour, points
+from verify_cli._documents._office._docx_numbering import ListPlace, Numbering
+from verify_cli._documents._office._docx_package import Package
+from verify_cli._documents._office._docx_styles import (
     UNKNOWN_FILL,
     Properties,
     Styles,
@@ -15,12 +17,10 @@ from verify_cli._documents._docx_styles import (
     run_properties,
     shading,
 )
-from verify_cli._documents._formulas import WORD_MARKS
-from verify_cli._documents._look import Effect, Look, hex_colour, points
+from verify_cli._documents._office._xml import XmlReader, attribute
 from verify_cli._documents._output import Output
 from verify_cli._documents._pictures import FLOATING, add_picture
 from verify_cli._documents._reading import Reading, not_read
-from verify_cli._documents._xml import XmlReader, attribute
 
 # A Fallback repeats its Choice for old readers. The others hold no text, or what was.
 _SKIPPED = {

@@ -15,9 +15,10 @@ from timemark._shared import MAX_TEXT_CHARACTERS, InputError
 from verify_cli._documents._document import Document
 from verify_cli._documents._errors import damaged, encrypted, too_complex, too_long
 from verify_cli._documents._output import Output
-from verify_cli._documents._pdf_layout import MEANINGLESS, write_pages
+from verify_cli._documents._pdf._layout import MEANINGLESS, write_pages
+from verify_cli._documents._pdf._scans import NO_OCR_LEFT, require_tesseract, warn_of_ocr
 from verify_cli._documents._pdf_pages.model import Page
-from verify_cli._documents._pictures import NO_OCR_LEFT, USE_OCR, require_tesseract, warn_of_ocr
+from verify_cli._documents._pictures import USE_OCR
 from verify_cli._documents._reading import MAX_SECONDS, Reading, not_read
 
 MAX_MEMORY_BYTES = 512 << 20
@@ -94,7 +95,14 @@ def _run_worker(data: bytes, reading: Reading) -> list[dict[str, Any]]:
         "ocr_pages": reading.ocr_pages_left if reading.ocr and shutil.which("tesseract") else 0,
     }
     # -P keeps the current folder out of the worker's import path.
-    command = [sys.executable, "-P", "-c", _START, str(Path(__file__).parent), json.dumps(limits)]
+    command = [
+        sys.executable,
+        "-P",
+        "-c",
+        _START,
+        str(Path(__file__).parents[1]),
+        json.dumps(limits),
+    ]
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     worker = subprocess.run(command, input=data, capture_output=True, check=False, env=environment)
     if worker.returncode != 0:

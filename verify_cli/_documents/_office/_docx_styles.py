@@ -13,7 +13,7 @@ from verify_cli._documents._look import (
     hex_colour,
     points,
 )
-from verify_cli._documents._xml import XmlReader, attribute
+from verify_cli._documents._office._xml import XmlReader, attribute
 
 Properties = dict[str, str]
 

@@ -7,8 +7,8 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 
-from verify_cli._documents._output import list_number, says_something
-from verify_cli._documents._xml import XmlReader, attribute
+from verify_cli._documents._lists import list_number, says_something
+from verify_cli._documents._office._xml import XmlReader, attribute
 
 _LEVELS = 9
 _SINGLE_NUMBER = re.compile(r"%\d[.)]?")

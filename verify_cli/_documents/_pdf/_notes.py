@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from statistics import median
 
-from verify_cli._documents._output import NOTE_MARK
 from verify_cli._documents._pdf_pages.model import Line, Run
+from verify_cli._documents._shifts import NOTE_MARK
 
 MARK = Run("", "raised")
 """Stands where a note's mark was."""

@@ -1,4 +1,4 @@
-"""Recognises HTML, and cuts it into tags and text, in one pass.
+"""Cuts HTML into tags and text, in one pass.
 
 `html.parser` takes quadratic time on unclosed tags in many of the supported Python releases.
 """
@@ -13,13 +13,6 @@ from verify_cli._documents._errors import too_complex
 
 MAX_TAGS = 1_000_000
 MAX_ENTITIES = 2_000_000
-
-BLOCKS = {
-    *("address", "article", "aside", "blockquote", "body", "button", "caption", "center", "dd"),
-    *("details", "div", "dl", "dt", "fieldset", "figcaption", "figure", "footer", "form", "h1"),
-    *("h2", "h3", "h4", "h5", "h6", "header", "hr", "legend", "li", "main", "nav", "ol", "p"),
-    *("pre", "section", "summary", "table", "td", "textarea", "th", "tr", "ul"),
-}
 
 _KIND = "HTML page"
 _MAX_ATTRIBUTES = 3_000_000
@@ -40,12 +33,6 @@ _RAW_TEXT_ENDS = {
 # html.unescape hands the digits to int(), which refuses thousands of them.
 _OVERLONG_ENTITY = re.compile(r"&#[0-9]{20,};?")
 
-_PROLOGUE = r"\s*+(?:(?><\?xml.*?>|<!--.*?-->)\s*+)*+"
-_PAGE_START = re.compile(rf"{_PROLOGUE}<(?:!doctype\s+html|html|head|body|meta)[\s>]", re.I | re.S)
-_FRAGMENT_START = re.compile(rf"{_PROLOGUE}<(?:{'|'.join(BLOCKS)}|span|b)[\s>]", re.I | re.S)
-_DECLARATION = re.compile(rb"<(?:meta|\?xml)[^<>]*?(?:charset|encoding)=[\"']?([\w-]+)", re.I)
-_HEAD_LENGTH = 8192
-
 
 class StartTag(NamedTuple):
     name: str
@@ -55,19 +42,6 @@ class StartTag(NamedTuple):
 
 class EndTag(NamedTuple):
     name: str
-
-
-def is_html_page(text: str) -> bool:
-    return _PAGE_START.match(text, 0, _HEAD_LENGTH) is not None
-
-
-def is_html_fragment(text: str) -> bool:
-    return bool(_FRAGMENT_START.match(text, 0, _HEAD_LENGTH)) and text.rstrip().endswith(">")
-
-
-def declared_encoding(data: bytes) -> str | None:
-    declaration = _DECLARATION.search(data, 0, _HEAD_LENGTH)
-    return declaration[1].decode() if declaration else None
 
 
 def html_tokens(markup: str) -> Iterator[StartTag | EndTag | str]:

@@ -8,9 +8,9 @@ from xml.etree.ElementTree import Element
 import tinycss2
 from tinycss2.color4 import parse_color
 
-from verify_cli._documents._css_rules import Block, Declarations
-from verify_cli._documents._html_tokens import BLOCKS
+from verify_cli._documents._html._css_rules import Block, Declarations
 from verify_cli._documents._look import BLACK, MIN_SHIFT_POINTS, WHITE, Colour, Look, points
+from verify_cli._documents._markup import BLOCKS
 
 _HIDDEN = {"display": "none"}
 _STRUCK = {"text-decoration": "line-through"}

@@ -6,9 +6,9 @@ import re
 from timemark._shared import InputError
 from verify_cli._documents._document import Document
 from verify_cli._documents._errors import damaged
-from verify_cli._documents._json_values import json_values, looks_like_json
-from verify_cli._documents._messages import Messages
-from verify_cli._documents._notebook import is_notebook, read_notebook
+from verify_cli._documents._json._messages import Messages
+from verify_cli._documents._json._notebook import is_notebook, read_notebook
+from verify_cli._documents._json._values import json_values, looks_like_json
 from verify_cli._documents._reading import Reading
 
 _RESPONSE_KEY = re.compile(r'"(?:choices|generated_text)"\s*:|"object"\s*:\s*"response"')

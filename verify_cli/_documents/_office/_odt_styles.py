@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from verify_cli._documents._look import Look, hex_colour, points
-from verify_cli._documents._xml import attribute
+from verify_cli._documents._office._xml import attribute
 
 Properties = dict[str, str]
 

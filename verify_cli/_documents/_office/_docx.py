@@ -1,12 +1,12 @@
 """Finds the parts of a Word document that hold text."""
 
-from verify_cli._documents._archive import Archive
 from verify_cli._documents._document import Document
-from verify_cli._documents._docx_package import Package
-from verify_cli._documents._docx_text import WordReader
 from verify_cli._documents._errors import unsupported
+from verify_cli._documents._office._archive import Archive
+from verify_cli._documents._office._docx_package import Package
+from verify_cli._documents._office._docx_text import WordReader
+from verify_cli._documents._office._xml import in_chunks
 from verify_cli._documents._reading import Reading
-from verify_cli._documents._xml import in_chunks
 
 _OTHER_PROGRAMS = {"xl": "an Excel workbook", "ppt": "a PowerPoint presentation"}
 _OTHER_TEXTS = ("footnotes", "endnotes", "comments", "diagramData", "header", "footer")

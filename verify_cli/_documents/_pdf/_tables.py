@@ -1,6 +1,6 @@
 """Mends a table that a page break cuts: its repeated heading, and a row that is split in two."""
 
-from verify_cli._documents._pdf_margins import SAME_ROW
+from verify_cli._documents._pdf._margins import SAME_ROW
 from verify_cli._documents._pdf_pages.model import Line
 
 _MAX_HEADING_LINES = 60

@@ -8,17 +8,19 @@ from xml.etree.ElementTree import Element
 
 import tinycss2
 
-from verify_cli._documents._css_look import Style, cascade, is_overlay, styled
-from verify_cli._documents._css_rules import Block, Declarations, Node, StyleSheets
 from verify_cli._documents._document import Document
 from verify_cli._documents._formulas import mathml_marks
-from verify_cli._documents._html_tokens import BLOCKS
-from verify_cli._documents._html_tree import html_tree
+from verify_cli._documents._html._css_look import Style, cascade, is_overlay, styled
+from verify_cli._documents._html._css_rules import Block, Declarations, Node, StyleSheets
+from verify_cli._documents._html._tree import html_tree
+from verify_cli._documents._json import messages_in_script
+from verify_cli._documents._lists import list_number, says_something
 from verify_cli._documents._look import Effect, points
-from verify_cli._documents._messages import messages_in_script
-from verify_cli._documents._output import NOTE_MARK, Output, list_number, says_something
+from verify_cli._documents._markup import BLOCKS
+from verify_cli._documents._output import Output
 from verify_cli._documents._pictures import add_picture, from_base64, natural_size
 from verify_cli._documents._reading import Reading, not_read
+from verify_cli._documents._shifts import NOTE_MARK
 from verify_cli._documents._warnings import quoted
 
 _NEVER_SHOWN = {"script", "style", "title", "rp", "link", "meta"}

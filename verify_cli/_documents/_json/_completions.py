@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from timemark._shared import MAX_TEXT_CHARACTERS
 from verify_cli._documents._errors import too_long
-from verify_cli._documents._json_values import (
+from verify_cli._documents._json._values import (
     Object,
     argument_strings,
     as_object,

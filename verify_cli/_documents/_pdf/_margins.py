@@ -7,7 +7,8 @@ from itertools import pairwise, takewhile
 from statistics import median
 
 from verify_cli._documents._document import Document
-from verify_cli._documents._output import Output, whole_characters
+from verify_cli._documents._encodings import whole_characters
+from verify_cli._documents._output import Output
 from verify_cli._documents._pdf_pages.model import Line
 from verify_cli._documents._warnings import quoted
 

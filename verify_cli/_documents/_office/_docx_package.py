@@ -2,8 +2,8 @@
 
 import posixpath
 
-from verify_cli._documents._archive import Archive
-from verify_cli._documents._xml import XmlReader
+from verify_cli._documents._office._archive import Archive
+from verify_cli._documents._office._xml import XmlReader
 
 
 class Package(XmlReader):

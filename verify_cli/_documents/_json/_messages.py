@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from timemark._shared import DocumentWarning
-from verify_cli._documents._completions import Generations
 from verify_cli._documents._document import Document
-from verify_cli._documents._json_values import (
+from verify_cli._documents._encodings import whole_characters
+from verify_cli._documents._json._completions import Generations
+from verify_cli._documents._json._values import (
     Object,
     argument_strings,
     as_object,
@@ -19,7 +20,7 @@ from verify_cli._documents._json_values import (
     is_text,
     value_at,
 )
-from verify_cli._documents._output import Output, whole_characters
+from verify_cli._documents._output import Output
 from verify_cli._documents._reading import Reading, not_read
 from verify_cli._documents._warnings import quoted
 

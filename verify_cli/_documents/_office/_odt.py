@@ -3,17 +3,18 @@
 import posixpath
 from dataclasses import replace
 
-from verify_cli._documents._archive import Archive
 from verify_cli._documents._document import Document
 from verify_cli._documents._errors import encrypted, unsupported
 from verify_cli._documents._formulas import MathmlWriter
 from verify_cli._documents._look import PLAIN, Look, points
-from verify_cli._documents._odt_numbering import LIST_ELEMENTS, Numbering
-from verify_cli._documents._odt_styles import Styles, restyled
-from verify_cli._documents._output import NOTE_MARK, Output
+from verify_cli._documents._office._archive import Archive
+from verify_cli._documents._office._odt_numbering import LIST_ELEMENTS, Numbering
+from verify_cli._documents._office._odt_styles import Styles, restyled
+from verify_cli._documents._office._xml import XmlReader, attribute, in_chunks
+from verify_cli._documents._output import Output
 from verify_cli._documents._pictures import FLOATING, add_picture, from_base64
 from verify_cli._documents._reading import Reading, not_read
-from verify_cli._documents._xml import XmlReader, attribute, in_chunks
+from verify_cli._documents._shifts import NOTE_MARK
 
 _MANIFEST = "META-INF/manifest.xml"
 _MAX_SPACES = 1000

@@ -3,7 +3,8 @@
 from collections import Counter
 from xml.etree.ElementTree import Element, SubElement
 
-from verify_cli._documents._html_tokens import BLOCKS, EndTag, StartTag, html_tokens
+from verify_cli._documents._html._tokens import EndTag, StartTag, html_tokens
+from verify_cli._documents._markup import BLOCKS
 
 # Browsers flatten what lies deeper, too.
 _MAX_DEPTH = 400

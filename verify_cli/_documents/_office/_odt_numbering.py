@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from verify_cli._documents._output import list_number, says_something
-from verify_cli._documents._xml import attribute
+from verify_cli._documents._lists import list_number, says_something
+from verify_cli._documents._office._xml import attribute
 
 LIST_ELEMENTS = {"list", "list-style", "list-level-style-number", "list-level-style-bullet"}
 

@@ -3,8 +3,9 @@
 import re
 
 from verify_cli._documents._document import Document
-from verify_cli._documents._json_values import Object, as_object, as_objects, as_string
-from verify_cli._documents._output import Output, whole_characters
+from verify_cli._documents._encodings import whole_characters
+from verify_cli._documents._json._values import Object, as_object, as_objects, as_string
+from verify_cli._documents._output import Output
 from verify_cli._documents._pictures import add_picture, from_base64, natural_size
 from verify_cli._documents._reading import Reading
 from verify_cli._documents._terminal import read_terminal_output

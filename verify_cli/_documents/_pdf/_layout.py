@@ -5,10 +5,10 @@ from itertools import pairwise
 
 from verify_cli._documents._look import PLAIN, Look
 from verify_cli._documents._output import Output
-from verify_cli._documents._pdf_margins import SAME_ROW, without_headers, without_line_numbers
-from verify_cli._documents._pdf_notes import MARK, take_notes
+from verify_cli._documents._pdf._margins import SAME_ROW, without_headers, without_line_numbers
+from verify_cli._documents._pdf._notes import MARK, take_notes
+from verify_cli._documents._pdf._tables import join_tables
 from verify_cli._documents._pdf_pages.model import Line, Page, Run
-from verify_cli._documents._pdf_tables import join_tables
 from verify_cli._documents._symbols import as_drawn
 from verify_cli._documents._warnings import one_line
 
