@@ -7,7 +7,7 @@ import os
 import tempfile
 from pathlib import Path
 
-PARTS = ("step", "transformers", "vllm", "speculation", "search", "scaling", "memory")
+PARTS = ("step", "receipts", "transformers", "vllm", "speculation", "search", "scaling", "memory")
 BENCHMARKS = Path(__file__).parents[1]
 
 

@@ -14,6 +14,7 @@ import pytest
 from benchmarks.year import fill_year
 from keyservice._authority._principals import ensure_principal
 from tests.support import START, Babbler, command, human_prose
+from tests.timemark.mark.synthetic import unmarked
 from timemark import InputError
 from timemark._evidence._signatures import public_key_to_pem
 from verify_cli import _cli, verify, verify_file
@@ -208,8 +209,9 @@ def test_a_closed_pipe_ends_it_quietly(text):
 @pytest.mark.slow
 def test_a_long_search_shows_progress_and_ctrl_c_ends_it_cleanly(world, text):
     provider = ensure_principal(world.authority, "provider", "local")
-    fill_year(world.authority, provider, world.marker().deployment, 200_000)
-    Path("book.txt").write_text(Babbler(world.marker()).write(20_000))
+    fill_year(world.authority, provider, world.marker().deployment, 80_000)
+    # A mark could end the search early.
+    Path("book.txt").write_text(unmarked(100_000))
     program = Path(sys.executable).with_name("timemark-verify")
     with subprocess.Popen(
         [program, "book.txt"],
@@ -218,8 +220,7 @@ def test_a_long_search_shows_progress_and_ctrl_c_ends_it_cleanly(world, text):
         process_group=0,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as search:
-        assert "of 200,001 keys" in search.stderr.readline()
+        assert "of 80,001 keys" in search.stderr.readline()
         os.killpg(search.pid, signal.SIGINT)
-        # The pipe closes only when the workers have gone too.
         assert search.stderr.read().strip() == "Interrupted."
     assert search.returncode == 130

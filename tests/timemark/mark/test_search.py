@@ -65,7 +65,8 @@ def test_other_scripts(world, model, script):
     assert "\ufffd" not in text
     for presented in (text, textwrap.fill(text, 30)):
         assert windows(world.verify(presented)) == [START + 2 * MINUTE]
-    assert world.verify(text).verdict == "attested"
+    # A seal vouches for words, and a word has a letter or a digit.
+    assert world.verify(text).verdict == ("marked" if script == "emoji" else "attested")
 
 
 def test_a_marked_part_is_located_inside_human_prose(world):
