@@ -11,8 +11,17 @@ from keyservice._authority._authority import (
     describe_location,
     open_authority,
 )
+from keyservice._authority._calendar import update_calendar
 from keyservice._authority._clock_reset import plan_reset, reset_clock
 from keyservice._authority._deployments import deployment_row, register
+from keyservice._authority._gaps import (
+    acknowledge_gap,
+    complete_until,
+    halt_if_contradicted,
+    list_gaps,
+    oldest_open_window,
+    plan_gap,
+)
 from keyservice._authority._keys import SoftwareKeyStore
 from keyservice._authority._leasing import check_not_behind, grant_lease
 from keyservice._authority._principals import (
@@ -31,6 +40,7 @@ from keyservice._authority._receipts import (
     count_receipts,
     find_window,
 )
+from keyservice._authority._seal_log import newest_checkpoint, prove_consistency, prove_inclusion
 from keyservice._authority._sealing import (
     SignedSeal,
     list_seals,
@@ -55,10 +65,12 @@ __all__ = [
     "Verifier",
     "accept_chains",
     "accept_receipts",
+    "acknowledge_gap",
     "add_principal",
     "audit",
     "authenticate",
     "check_not_behind",
+    "complete_until",
     "count_receipts",
     "create_authority",
     "deployment_row",
@@ -66,10 +78,17 @@ __all__ = [
     "ensure_principal",
     "find_window",
     "grant_lease",
+    "halt_if_contradicted",
+    "list_gaps",
     "list_principals",
     "list_seals",
+    "newest_checkpoint",
+    "oldest_open_window",
     "open_authority",
+    "plan_gap",
     "plan_reset",
+    "prove_consistency",
+    "prove_inclusion",
     "register",
     "replace_token",
     "reset_clock",
@@ -77,4 +96,5 @@ __all__ = [
     "seal_due_windows",
     "summarise_receipts",
     "tables",
+    "update_calendar",
 ]

@@ -41,6 +41,14 @@ class NoAuthorityError(ConfigurationError):
     pass
 
 
+class HaltedError(ServiceError):
+    def __init__(self) -> None:
+        super().__init__(
+            "The authority's database lacks seals that it has signed, as after restoring a backup. "
+            "It signs and leases nothing until its operator runs `timemark-keys acknowledge-gap`."
+        )
+
+
 @dataclass(frozen=True, repr=False)
 class Authority:
     ledger: Ledger
@@ -59,7 +67,16 @@ class Authority:
     def hold_end(self, window_start: int) -> int:
         return window_start + self.window_seconds + self.hold_seconds
 
+    def check_not_halted(self) -> None:
+        with self.database.read() as connection:
+            if self.ledger.state(connection)["contradicted_by"]:
+                raise HaltedError
+
     def sign(self, digest: bytes) -> str:
+        self.check_not_halted()
+        return self.sign_even_if_halted(digest)
+
+    def sign_even_if_halted(self, digest: bytes) -> str:
         return encode_signature(*self.store.sign(self.signing_key, digest))
 
     def keys(
@@ -117,7 +134,6 @@ def create_authority(
                 "public_key": store.create_signing_key(signing_key),
                 "clock_floor": 0,
                 "receipt_batches": 0,
-                "chain_batches": None,
                 "log_entries": 0,
                 "log_head": EMPTY_LOG_HEAD,
                 "mac": "",
@@ -172,7 +188,7 @@ def _load(settings: Settings, database: Database, store: KeyStore, clock: Clock)
         state.public_key,
     )
     probe = statement_digest("probe", None)
-    if not is_signed(authority.public_key, probe, authority.sign(probe)):
+    if not is_signed(authority.public_key, probe, authority.sign_even_if_halted(probe)):
         raise MissingKeyError
     return authority
 

@@ -4,7 +4,7 @@ import secrets
 
 import sqlalchemy as sa
 
-from keyservice._authority._authority import Authority, read_roots
+from keyservice._authority._authority import Authority, HaltedError, read_roots
 from keyservice._authority._deployments import deployment_row
 from keyservice._authority._index import tag_key
 from keyservice._authority._principals import Principal
@@ -17,6 +17,8 @@ def grant_lease(authority: Authority, provider: Principal, deployment_digest: st
     window = authority.window_seconds
     early = min(EARLY_SECONDS, window / 2)
     with authority.ledger.change() as change:
+        if change.state["contradicted_by"]:
+            raise HaltedError
         deployment_id = deployment_row(change.connection, provider, deployment_digest)
         if deployment_id is None:
             raise InputError("This deployment is not registered. Register it, then lease again.")

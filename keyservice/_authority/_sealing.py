@@ -2,23 +2,26 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sqlalchemy as sa
 
 from keyservice._authority._authority import Authority
 from keyservice._authority._receipts import count_receipts, find_window, load_receipts
-from keyservice._authority._store import tables
+from keyservice._authority._seal_log import extend_log, newest_checkpoint, prove_inclusion
+from keyservice._authority._store import AlteredSealError as AlteredSealError
+from keyservice._authority._store import Change, tables
 from timemark._evidence import (
     NO_PREVIOUS_SEAL,
     Batch,
+    Checkpoint,
     Seal,
     WindowTree,
     canonical,
     is_signed,
 )
-from timemark._shared import ServiceError, format_time
+from timemark._shared import format_time
 
 _windows = tables.windows.c
 
@@ -26,19 +29,14 @@ Summarise = Callable[[Authority, str], dict[str, Any]]
 """From a key's commitment to the fields of a seal that describe its window's receipts."""
 
 
-class AlteredSealError(ServiceError):
-    def __init__(self) -> None:
-        super().__init__(
-            "A seal or its receipts were altered in the database. "
-            "Run `timemark-keys audit`, and restore the database from a backup."
-        )
-
-
 @dataclass(frozen=True)
 class SignedSeal:
     seal: Seal
     signature: str
     timestamp: bytes | None
+    """Its own, which only seals of format 1 get."""
+    log: dict[str, Any] | None = None
+    """The proof that it is in the log."""
 
     @classmethod
     def from_row(cls, row: sa.Row[Any]) -> "SignedSeal":
@@ -53,6 +51,7 @@ class SignedSeal:
             "statement": self.seal.statement,
             "signature": self.signature,
             "timestamp": timestamp,
+            **({"log": self.log} if self.log else {}),
         }
 
 
@@ -92,12 +91,14 @@ def seal_if_due(
 
     # 1. Move the shared clock past the hold. From here on every replica refuses receipts.
     with authority.ledger.change() as change:
-        if change.advance_clock() < authority.hold_end(window.start):
+        is_halted = change.state["contradicted_by"]
+        if is_halted or change.advance_clock() < authority.hold_end(window.start):
             return False
         stored = count_receipts(authority, change.connection, window.id)
 
     # 2. Build the tree without holding up leases.
     summary = summarise(authority, key_commitment)
+    newest_checkpoint(authority)
 
     # 3. Sign, unless another process got here first, or a clock reset reopened the window.
     with authority.ledger.change() as change:
@@ -109,12 +110,9 @@ def seal_if_due(
             or count_receipts(authority, connection, window.id) != stored
         ):
             return False
-        last = connection.execute(
-            tables.seals.select().order_by(tables.seals.c.id.desc()).limit(1)
-        ).first()
         seal = Seal(
-            sequence=last.id + 1 if last else 1,
-            previous=SignedSeal.from_row(last).seal.digest.hex() if last else NO_PREVIOUS_SEAL,
+            sequence=_next_sequence(change),
+            previous=change.state["last_seal"],
             provider=window.provider,
             window_start=format_time(window.start),
             window_end=format_time(window.start + authority.window_seconds),
@@ -133,8 +131,18 @@ def seal_if_due(
             signature=authority.sign(seal.digest),
         )
         change.update(tables.windows, window.id, sealed=True)
+        extend_log(authority, change)
         change.record("authority", "sealed", seal=seal.sequence, digest=seal.digest.hex())
     return True
+
+
+def _next_sequence(change: Change) -> int:
+    newest = tables.seals.select().order_by(tables.seals.c.id.desc()).limit(1)
+    row = change.connection.execute(newest).first()
+    last = SignedSeal.from_row(row).seal if row else None
+    if (last.digest.hex() if last else NO_PREVIOUS_SEAL) != change.state["last_seal"]:
+        raise AlteredSealError
+    return max(last.sequence + 1 if last else 1, Checkpoint.read(change.state["checkpoint"]).era)
 
 
 def open_window(
@@ -156,7 +164,7 @@ def open_window(
     is_genuine = is_signed(authority.public_key, seal.digest, signed.signature)
     if not is_genuine or (seal.key_commitment, seal.merkle_root) != (key_commitment, tree.root):
         raise AlteredSealError
-    return signed, tree, batches
+    return replace(signed, log=prove_inclusion(authority, seal.sequence)), tree, batches
 
 
 def list_seals(authority: Authority, after: int, most: int) -> list[SignedSeal]:

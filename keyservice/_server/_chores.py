@@ -99,7 +99,7 @@ class Chores:
             thread.stop()
 
     def _check_key_store(self) -> None:
-        self._authority.sign(statement_digest("probe", None))
+        self._authority.sign_even_if_halted(statement_digest("probe", None))
 
     def _check_database(self) -> None:
         windows = tables.windows.c

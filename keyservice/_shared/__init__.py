@@ -3,6 +3,7 @@
 from keyservice._shared import _wire as wire
 from keyservice._shared._api import MAX_RECEIPTS_PER_BATCH, Grant, Lease, ProviderService, Service
 from keyservice._shared._clock import SYSTEM_CLOCK, Clock
+from keyservice._shared._files import write_private
 from keyservice._shared._listening import Address, Listener
 from keyservice._shared._logging import describe_fault, log_to_stderr
 from keyservice._shared._loopback import is_loopback
@@ -40,4 +41,5 @@ __all__ = [
     "run_command",
     "show_error",
     "wire",
+    "write_private",
 ]

@@ -96,7 +96,7 @@ def test_a_bundle_is_recomputed_without_a_network(case, monkeypatch):
         case.text,
         True,
     )
-    assert len(checked.checks) == 4
+    assert len(checked.checks) == 6
 
 
 def test_before_the_seal_a_bundle_has_no_key_and_says_so(case):
@@ -150,6 +150,14 @@ FINDING, EXHIBIT = ("verdict", "findings", 0), ("exhibits", 0)
         ((*EXHIBIT, "key"), nudged, "not the sealed one"),
         ((*EXHIBIT, "payload"), lambda payload: payload ^ 1, "the mark's score"),
         ((*EXHIBIT, "seal", "statement", "merkle_root"), nudged, "seal does not carry"),
+        ((*EXHIBIT, "seal", "log"), None, "malformed"),
+        ((*EXHIBIT, "seal", "log", "index"), nudged, "not in the log"),
+        ((*EXHIBIT, "seal", "log", "path"), lambda _: ["00" * 32], "not in the log"),
+        (
+            (*EXHIBIT, "seal", "log", "checkpoint"),
+            lambda c: c.replace("\n1\n", "\n2\n"),
+            "signature",
+        ),
         ((*FINDING, "complete"), nudged, "do not cover"),
         ((*FINDING, "verbatim_spans"), lambda spans: [*spans, [1, 2]], "do not cover"),
     ],

@@ -11,7 +11,10 @@ from timemark._evidence._bundle import Exhibit, bundle_content, record_exhibit, 
 from timemark._evidence._bundle_check import MAX_BUNDLE_BYTES, CheckedBundle, check_evidence
 from timemark._evidence._chain_proofs import prove_chain
 from timemark._evidence._chains import TAG_BYTES
+from timemark._evidence._checkpoint import MAX_CHECKPOINT_CHARACTERS, Checkpoint
+from timemark._evidence._log_proofs import LATE
 from timemark._evidence._matching import Matcher
+from timemark._evidence._merkle import GrowingTree
 from timemark._evidence._pieces import Pieces
 from timemark._evidence._receipts import (
     RECEIPT_BYTES,
@@ -32,6 +35,7 @@ from timemark._evidence._signatures import (
     public_key_from_pem,
     public_key_to_pem,
     statement_digest,
+    stored_digest,
 )
 from timemark._evidence._standing import (
     by_chains,
@@ -47,8 +51,10 @@ from timemark._evidence._writer import FEWEST_WORDS_ON_RECORD, ChainWriter
 __all__ = [
     "FEWEST_WORDS_ON_RECORD",
     "FIRST_SEAL_FORMAT",
+    "LATE",
     "MAX_BATCH_BYTES",
     "MAX_BUNDLE_BYTES",
+    "MAX_CHECKPOINT_CHARACTERS",
     "MAX_PASSAGES_PER_BATCH",
     "NO_PREVIOUS_SEAL",
     "PREHASHED",
@@ -57,7 +63,9 @@ __all__ = [
     "Batch",
     "ChainWriter",
     "CheckedBundle",
+    "Checkpoint",
     "Exhibit",
+    "GrowingTree",
     "Match",
     "Matcher",
     "Pieces",
@@ -90,5 +98,6 @@ __all__ = [
     "revised",
     "sign_bundle",
     "statement_digest",
+    "stored_digest",
     "visible_only",
 ]

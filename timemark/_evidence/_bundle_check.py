@@ -11,6 +11,7 @@ from timemark._evidence._bundle import BUNDLE_FORMATS
 from timemark._evidence._chain_proofs import check_chain
 from timemark._evidence._chains import Digester
 from timemark._evidence._excerpts import Excerpt
+from timemark._evidence._log_proofs import check_inclusion, earliest_stamp, stamp_warning
 from timemark._evidence._receipts import RECEIPT_BYTES, find_coverage, passages_near, visible_only
 from timemark._evidence._seal import FIRST_SEAL_FORMAT, SALT_BYTES, SEAL_FORMAT, Seal
 from timemark._evidence._signatures import fingerprint, is_signed, statement_digest
@@ -22,10 +23,10 @@ from timemark._evidence._standing import (
     record_of,
     revised,
 )
-from timemark._evidence._timestamp import check_timestamp
 from timemark._mark import Deployment, Subject, read
 from timemark._shared import (
     Attestable,
+    DocumentWarning,
     EvidenceError,
     Finding,
     InputError,
@@ -115,6 +116,7 @@ class _Checker:
         self._is_first_format = content["format"] == BUNDLE_FORMATS[1]
         self._passages = cache(lambda: cut_passages(self._text))
         self._wording = cache(lambda: Wording(self._text))
+        self._warnings: list[DocumentWarning] = []
         self._checks = [
             f"The text, the verdict and all else are signed by the key {fingerprint(public_key)}."
         ]
@@ -140,7 +142,7 @@ class _Checker:
         if verdict.superseded:
             self._checks.append("The superseded marks were NOT recomputed. No date rests on them.")
         every = [*exhibits, *others]
-        verdict = replace(verdict, findings=tuple(findings))
+        verdict = replace(verdict, findings=tuple(findings), warnings=tuple(self._warnings))
         return CheckedBundle(verdict, self._text, tuple(self._checks), bool(every) and all(every))
 
     def _note_unchecked(self, name: str, subject: Attestable, why: str) -> None:
@@ -232,19 +234,30 @@ class _Checker:
         self._checks.append(
             f"{name}: seal {seal.sequence} is signed, and names this provider and window."
         )
-        if signed["timestamp"]:
-            stamped = check_timestamp(seal, bytes.fromhex(signed["timestamp"]), self._tsa_root)
-            signer = (
-                "by the time-stamp authority that you trust"
-                if self._tsa_root
-                else "by a signer that was NOT checked (see --tsa-root)"
-            )
+        if not self._is_first_format or "log" in signed:
+            checkpoint = check_inclusion(seal, signed["log"], self._public_key)
             self._checks.append(
-                f"{name}: the seal is time-stamped {format_time(stamped)}, {signer}."
+                f"{name}: the seal is in the authority's log, as signed at size "
+                f"{checkpoint.size:,}. Whether others were shown the same log was NOT checked."
             )
-        else:
-            _require(self._tsa_root is None, f"{name}: the seal has no time stamp to check.")
+        self._check_stamps(name, seal, signed)
         return seal
+
+    def _check_stamps(self, name: str, seal: Seal, signed: Any) -> None:
+        if (stamped := earliest_stamp(seal, signed, self._tsa_root)) is None:
+            _require(self._tsa_root is None, f"{name}: the seal has no time stamp to check.")
+            self._checks.append(
+                f"{name}: the seal has no time stamp. When it was made is the authority's word."
+            )
+            return
+        signer = (
+            "by the time-stamp authority that you trust"
+            if self._tsa_root
+            else "by a signer that was NOT checked (see --tsa-root)"
+        )
+        self._checks.append(f"{name}: the seal is time-stamped {format_time(stamped)}, {signer}.")
+        if warning := stamp_warning(name, seal, stamped):
+            self._warnings.append(warning)
 
     def _check_mark(self, name: str, finding: Finding, exhibit: Any, key: WindowKey) -> None:
         digest, searched = exhibit["deployment"], self._verdict.searched

@@ -22,6 +22,11 @@ def statement_digest(purpose: str, statement: Any) -> bytes:
     return hashlib.sha256(label(purpose) + canonical(statement)).digest()
 
 
+def stored_digest(purpose: str, text: str) -> bytes:
+    """Of a statement that is in canonical form already."""
+    return hashlib.sha256(label(purpose) + text.encode()).digest()
+
+
 def encode_signature(r: int, s: int) -> str:
     # (r, −s) is valid too. Allowing only the smaller leaves a signature one spelling.
     return f"{r:064x}{min(s, _ORDER - s):064x}"

@@ -4,6 +4,7 @@ from keyservice._authority._store import _tables as tables
 from keyservice._authority._store._database import Database
 from keyservice._authority._store._ledger import (
     EMPTY_LOG_HEAD,
+    AlteredSealError,
     AlteredStateError,
     Change,
     Ledger,
@@ -13,6 +14,7 @@ from keyservice._authority._store._ledger import (
 
 __all__ = [
     "EMPTY_LOG_HEAD",
+    "AlteredSealError",
     "AlteredStateError",
     "Change",
     "Database",

@@ -31,6 +31,14 @@ class AlteredStateError(ServiceError):
         )
 
 
+class AlteredSealError(ServiceError):
+    def __init__(self) -> None:
+        super().__init__(
+            "A seal or its receipts were altered in the database. "
+            "Run `timemark-keys audit`, and restore the database from a backup."
+        )
+
+
 def _encode(content: object) -> str:
     return json.dumps(
         content,
@@ -82,11 +90,25 @@ class Ledger:
         if not self.is_intact(state):
             raise AlteredStateError
 
+    def state(self, connection: sa.Connection) -> dict[str, Any]:
+        """The one row of table authority."""
+        state = dict(connection.execute(tables.authority.select()).mappings().one())
+        self.check_intact(state)
+        return state
+
+    def probe(self) -> None:
+        """Write something, since a full or read-only database still answers reads."""
+        with self.database.write() as connection:
+            state = self.state(connection)
+            self.save(connection, state | {"probes": (state["probes"] or 0) + 1})
+
+    def save(self, connection: sa.Connection, state: dict[str, Any]) -> None:
+        connection.execute(tables.authority.update(), state | {"mac": self.state_mac(state)})
+
     @contextmanager
     def change(self) -> Iterator["Change"]:
         with self.database.write() as connection:
-            state = dict(connection.execute(tables.authority.select()).mappings().one())
-            self.check_intact(state)
+            state = self.state(connection)
             change = Change(self, connection, dict(state))
             yield change
             if change.state != state:
@@ -133,8 +155,7 @@ class Change:
         self._written = {}
 
     def save(self) -> None:
-        mac = self._ledger.state_mac(self.state)
-        self.connection.execute(tables.authority.update(), self.state | {"mac": mac})
+        self._ledger.save(self.connection, self.state)
 
     def _note(self, table: sa.Table, statement: sa.Executable) -> int:
         row = self.connection.execute(statement).mappings().one()

@@ -14,7 +14,7 @@ from sqlalchemy import (
     UniqueConstraint,
 )
 
-REVISION = "0002"
+REVISION = "0003"
 
 # SQLite numbers rows by itself only for a plain INTEGER.
 _ID = BigInteger().with_variant(Integer(), "sqlite")
@@ -37,6 +37,13 @@ authority = Table(
     Column("log_head", Text, nullable=False),
     Column("mac", Text, nullable=False),
     Column("chain_batches", BigInteger),
+    Column("checkpoint", Text),
+    Column("last_seal", Text),
+    # A checkpoint of this authority's that the database lacks. While it is set, nothing is signed.
+    Column("contradicted_by", Text),
+    Column("lost_from", BigInteger),
+    # Counted up to find out whether the database takes writes.
+    Column("probes", BigInteger),
 )
 
 roots = Table(
@@ -160,6 +167,33 @@ seals = Table(
     Column("statement", Text, nullable=False),
     Column("signature", Text, nullable=False),
     Column("timestamp", LargeBinary),
+)
+
+# The tree of seals, as `GrowingTree` stores it. The id counts from 1.
+leaves = Table(
+    "leaves",
+    metadata,
+    Column("id", _ID, primary_key=True, autoincrement=False),
+    Column("seal_id", ForeignKey("seals.id"), nullable=False, unique=True),
+    Column("hashes", LargeBinary, nullable=False),
+)
+
+# Time-stamped checkpoints. The id is the size of the tree.
+stamps = Table(
+    "stamps",
+    metadata,
+    Column("id", _ID, primary_key=True, autoincrement=False),
+    Column("checkpoint", Text, nullable=False),
+    Column("timestamp", LargeBinary, nullable=False),
+)
+
+# Acknowledged losses of records. The id is the era that each begins.
+gaps = Table(
+    "gaps",
+    metadata,
+    Column("id", _ID, primary_key=True, autoincrement=False),
+    Column("statement", Text, nullable=False),
+    Column("signature", Text, nullable=False),
 )
 
 disclosures = Table(

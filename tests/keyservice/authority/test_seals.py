@@ -7,6 +7,7 @@ import pytest
 import sqlalchemy as sa
 
 from keyservice._authority._audit import audit
+from keyservice._authority._gaps import acknowledge_gap
 from keyservice._authority._sealing import list_seals, seal_due_windows
 from keyservice._authority._store import _tables as tables
 from keyservice._shared._api import Grant, Lease
@@ -158,6 +159,7 @@ def history(world):
     world.end_hold()
     world.bundle(text)
     world.write()
+    acknowledge_gap(world.authority, "a test")
     assert "Nothing was altered" in audit(world.authority)
     return text
 

@@ -71,7 +71,7 @@ def test_seals_are_stamped_once_and_the_stamp_is_checked(world, tsa, tmp_path):
     for path in ("/down", "/nonsense", "/other-data"):
         with pytest.raises(ServiceError, match="no usable stamp"):
             stamp_seals(world.authority, tsa + path)
-    assert [stamp_seals(world.authority, tsa) for _ in range(2)] == [1, 0]
+    assert [stamp_seals(world.authority, tsa) is None for _ in range(2)] == [False, True]
 
     assert "1 time stamps." in audit(world.authority, root)
     bundle = json.dumps(world.bundle(text)).encode()
@@ -79,5 +79,5 @@ def test_seals_are_stamped_once_and_the_stamp_is_checked(world, tsa, tmp_path):
     assert "NOT checked" in " ".join(check_bundle(bundle, trust=trust).checks)
     with pytest.raises(EvidenceError, match="time stamp on seal 1"):
         check_bundle(bundle, trust=trust, tsa_root=stranger)
-    with pytest.raises(EvidenceError, match="time stamp on seal 1"):
+    with pytest.raises(EvidenceError, match="time stamp on checkpoint 1"):
         audit(world.authority, stranger)
