@@ -11,14 +11,15 @@ import time
 from datetime import UTC, datetime
 from pathlib import Path
 
+from huggingface_hub import snapshot_download
+
 OUTPUT = Path("demo-output")
-PROMPT = "The old lighthouse keeper opened his diary and wrote about the night of the storm."
-GENERATE = (
-    *("timemark-hf", "generate", "--model", "distilbert/distilgpt2", "--prompt", PROMPT),
-    *("--min-new-tokens", "250", "--max-new-tokens", "250", "--top-p", "0.95"),
-)
-ATTEMPTS = 5
-FEWEST_DIFFERENT_WORDS = 50
+MODEL = "HuggingFaceTB/SmolLM2-135M-Instruct"
+QUESTION = "How do I get a red wine stain out of a shirt?"
+OTHER_QUESTION = "What should I pack for a weekend of camping?"
+SAMPLED = "--temperature", "0.7", "--top-p", "0.9"
+GREEDY = "--temperature", "0"
+SHORTEST_HOLD_SECONDS = 20
 
 
 def step(title: str) -> None:
@@ -51,14 +52,28 @@ def run(*command: str, into: str | None = None, expect: int = 0, quiet: bool = F
     return done.stdout
 
 
-def generate_marked(name: str) -> str:
-    """One time in twenty this small model writes little but line breaks, which carry no mark."""
-    for _ in range(ATTEMPTS):
-        text = run(*GENERATE, into=name)
-        if len(set(text.split())) >= FEWEST_DIFFERENT_WORDS:
-            return text
-        print("The model fell into a loop, so there was hardly a choice to mark. Trying again.")
-    sys.exit(f"The demo failed: the model fell into a loop {ATTEMPTS} times.")
+def ask(question: str, *options: str, into: str) -> float:
+    """Returns how many seconds it took."""
+    began = time.monotonic()
+    lengths = "--min-new-tokens", "100", "--max-new-tokens", "200"
+    chat = "--model", MODEL, "--chat", "--prompt", question
+    show_text(run("timemark-hf", "generate", *chat, *lengths, *options, into=into))
+    print()
+    return time.monotonic() - began
+
+
+def answer_twice(seconds: float) -> None:
+    """An authority's hold is ten minutes by default. This one's is just long enough for an answer
+    on this machine, so that there is little to wait for."""
+    hold = max(SHORTEST_HOLD_SECONDS, round(3 * seconds))
+    shutil.rmtree(OUTPUT / "home", ignore_errors=True)
+    run("timemark-keys", "init", "--window", "10", "--hold", str(hold))
+    for name, options in (("sampled.txt", SAMPLED), ("greedy.txt", GREEDY)):
+        # A key serves for at least half of its hold.
+        if (seconds := ask(QUESTION, *options, into=name)) > hold / 2:
+            print("The machine has slowed down. Starting again with a longer hold.")
+            return answer_twice(seconds)
+    return None
 
 
 def edited(text: str) -> str:
@@ -70,8 +85,9 @@ def edited(text: str) -> str:
 
 
 def wait_for_seal(name: str) -> None:
-    findings = json.loads(run("timemark-verify", name, "--json", quiet=True))["findings"]
-    due = max(datetime.fromisoformat(finding["seal_due"]) for finding in findings)
+    verdict = json.loads(run("timemark-verify", name, "--accept-records", "--json", quiet=True))
+    dates = verdict["findings"] + verdict["records"]
+    due = max(datetime.fromisoformat(date["seal_due"]) for date in dates)
     if (seconds := (due - datetime.now(UTC)).total_seconds()) > 0:
         print(f"Waiting {seconds:.0f} seconds for the window's hold to end.", flush=True)
         time.sleep(seconds + 0.5)
@@ -83,38 +99,32 @@ def main() -> None:
     forget_the_users_settings()
     os.environ["TIMEMARK_HOME"] = str(OUTPUT.absolute() / "home")
 
-    step("1. Make an authority. Its window and hold are short, so that the demo need not wait")
-    run("timemark-keys", "init", "--window", "10", "--hold", "40")
+    step("1. An answer without TimeMark, for comparison")
+    # Fetched beforehand, so that the download is not taken for the machine's pace.
+    snapshot_download(MODEL, allow_patterns=["*.json", "model.safetensors"])
+    seconds = ask(OTHER_QUESTION, *SAMPLED, "--no-mark", into="unmarked.txt")
 
-    step("2. Generate a marked text, and date it")
-    text = generate_marked("marked.txt")
-    show_text(text)
-    print()
-    run("timemark-verify", "marked.txt")
+    step("2. Make an authority, and ask a question twice: sampled, and greedy")
+    answer_twice(seconds)
 
-    step("3. An edited copy is still dated")
-    (OUTPUT / "edited.txt").write_text(edited(text), "utf-8")
-    run("timemark-verify", "edited.txt")
-
-    step("4. An unmarked text of the same model is not")
-    run(*GENERATE, "--no-mark", into="unmarked.txt")
-    run("timemark-verify", "unmarked.txt", expect=1)
-
-    step("5. Once the window is sealed, the text is attested, and anyone can check that offline")
-    wait_for_seal("marked.txt")
-    run("timemark-verify", "marked.txt", "--require-attested", "--bundle", "evidence.json")
+    step("3. Once their windows are sealed, both answers are dated from their text alone")
     run("timemark-keys", "public-key", into="authority.pem")
-    run(
-        "timemark-verify",
-        "--check",
-        "evidence.json",
-        "--trust",
-        "authority.pem",
-        "--report",
-        "report.html",
-    )
-    run("timemark-verify", "edited.txt", "--report", "report-edited.html", into="edited.log")
-    print(f"\nOpen {OUTPUT / 'report.html'}. Beside it, report-edited.html shows the edits.")
+    sealed = "--accept-records", "--require-attested"
+    for name in ("sampled", "greedy"):
+        wait_for_seal(f"{name}.txt")
+        outputs = "--bundle", f"{name}.json", "--report", f"{name}.html"
+        run("timemark-verify", f"{name}.txt", *sealed, *outputs)
+
+    step("4. An edited copy shows where it was changed, and the first answer is not found")
+    (OUTPUT / "edited.txt").write_text(edited((OUTPUT / "greedy.txt").read_text("utf-8")), "utf-8")
+    run("timemark-verify", "edited.txt", "--accept-records", "--report", "edited.html")
+    run("timemark-verify", "unmarked.txt", "--accept-records", expect=1)
+
+    step("5. Anyone can check the evidence offline, with the authority's public key")
+    os.environ["TIMEMARK_HOME"] = str(OUTPUT.absolute() / "nowhere")
+    for name in ("sampled", "greedy"):
+        run("timemark-verify", "--check", f"{name}.json", "--trust", "authority.pem", *sealed)
+    print(f"\nOpen the reports in {OUTPUT}: sampled.html, greedy.html and edited.html.")
 
 
 if __name__ == "__main__":

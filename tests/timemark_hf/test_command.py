@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import GPT2, T5, command
+from tests.support import CHAT, GPT2, T5, command
 from timemark import InputError
 from timemark_hf._generate import Request, generate_text
 
@@ -48,9 +49,13 @@ def test_the_demo(tmp_path):
         [sys.executable, demo], cwd=tmp_path, capture_output=True, encoding="utf-8"
     )
     assert done.returncode == 0, done.stderr
-    for line in ("unmarked.txt: NO MARK FOUND", "marked.txt: ATTESTED", "The bundle holds"):
-        assert line in done.stdout
-    assert "<h1>Attested</h1>" in (tmp_path / "demo-output" / "report.html").read_text("utf-8")
+    for name in ("sampled", "greedy"):
+        dated = r"(ATTESTED|ON RECORD)( \(.*\))?$" if name == "sampled" else r"ON RECORD$"
+        for file in (f"{name}.txt", f"{name}.json"):
+            assert re.search(f"(?m)^{file}: {dated}", done.stdout), done.stdout
+        assert "<h1" in (tmp_path / "demo-output" / f"{name}.html").read_text("utf-8")
+    assert re.search(r"(?m)^edited.txt: ON RECORD \(.*unsealed text", done.stdout)
+    assert done.stdout.count("The bundle holds") == 2
 
 
 @pytest.mark.parametrize(
@@ -78,3 +83,19 @@ def test_a_missing_model_and_too_long_a_text(tmp_path):
 def test_it_says_when_a_text_will_not_be_datable(capsys):
     generate_text(request(max_new_tokens=5), {})
     assert "may NOT be datable" in capsys.readouterr().err
+
+
+def test_a_greedy_chat_answer_is_said_to_be_on_record_and_is(world, capsys):
+    question = "Why is the sky blue?"
+    asked = request(model=CHAT, prompt=question, chat=True, temperature=0, max_new_tokens=48)
+    generate_text(asked, {})
+    answer, said = capsys.readouterr()
+    assert "datable by its record, but not by a mark" in said
+    assert question not in answer
+    [record] = world.verify(answer).records
+    assert record.spans == ((0, len(answer.strip())),)
+
+
+def test_a_model_with_no_chat_template_cannot_be_asked_through_one():
+    with pytest.raises(InputError, match="no chat template"):
+        generate_text(request(chat=True), {})
