@@ -1,52 +1,46 @@
-"""False warnings on ordinary documents, and verdicts on a folder of difficult ones.
+"""Ordinary documents: how many draw a warning, and how much of their text is attested.
 
-    python -m benchmarks.documents [--cases FOLDER] [--keep FOLDER]
+    python -m benchmarks.documents [--answers FOLDER] [--keep FOLDER]
 
-The ordinary documents are this project's own pages and a sampler of everyday formatting, as pandoc,
-LibreOffice and Chromium write them. FOLDER holds `expected.json`, `documents/`, the authority that
-sealed their texts in `home/`, and chat models' answers in `answers/`, which join the ordinary ones.
+Markdown texts are sealed, and then converted by pandoc, LibreOffice and Chromium. The texts are a
+sampler of everyday formatting, and chat models' answers from AlpacaEval's `*.json.gz` in FOLDER.
 """
 
 import argparse
 import gzip
 import json
 import random
-import re
-import shutil
 import tempfile
 from collections import Counter, defaultdict
-from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any
 
+from tests.support import World
 from tests.verify_cli.documents import programs
-from tests.verify_cli.documents.samples import SAMPLER
-from timemark import InputError
-from verify_cli import verify
-from verify_cli._documents import Document
+from tests.verify_cli.documents.files import unattested
+from tests.verify_cli.documents.samples import ANSWER, SAMPLER
+from timemark._text import visible_words
 from verify_cli._files import load_document
 
-ROOT = Path(__file__).parent.parent
-RESULTS = ROOT / "benchmarks" / "results" / "documents.json"
+RESULTS = Path(__file__).parent / "results" / "documents.json"
 ANSWERS_A_DOCUMENT = 5
-DOCUMENTS_A_MODEL = 3
+DOCUMENTS_A_MODEL = 5
 
 
-def markdown_sources(cases: Path | None) -> dict[str, str]:
-    sources = {page.stem: page.read_text("utf-8") for page in sorted(ROOT.glob("docs/*.md"))}
-    sources["sampler"] = SAMPLER
-    for model, path in enumerate(sorted(cases.glob("answers/*.json.gz")) if cases else ()):
+def markdown_sources(folder: Path | None, seed: int) -> dict[str, str]:
+    sources = {"sampler": SAMPLER, "answer": ANSWER}
+    chance = random.Random(seed)
+    for model, path in enumerate(sorted(folder.glob("*.json.gz")) if folder else ()):
         answers = [answer["output"] for answer in json.loads(gzip.decompress(path.read_bytes()))]
-        chance = random.Random(model)
+        # pandoc would fetch the pictures that an answer links to.
+        answers = [text for text in answers if "![" not in text and "<img" not in text]
         for number in range(DOCUMENTS_A_MODEL):
-            sources[f"answers-{model}-{number}"] = "\n\n".join(
-                chance.sample(answers, ANSWERS_A_DOCUMENT)
-            )
-    # Pictures that the pages link to are not at hand.
-    return {name: re.sub(r"!\[[^\]]*\]\([^)]*\)", "", text) for name, text in sources.items()}
+            chosen = chance.sample(answers, ANSWERS_A_DOCUMENT)
+            sources[f"answers-{model}-{number}"] = "\n\n".join(chosen)
+    return sources
 
 
-def write_ordinary(sources: dict[str, str], folder: Path) -> None:
+def convert(sources: dict[str, str], folder: Path) -> None:
     """One folder for each program. Files that are there already are kept."""
     pandoc, office, chromium = (folder / name for name in ("pandoc", "libreoffice", "chromium"))
     for each in (pandoc, office, chromium):
@@ -65,78 +59,48 @@ def write_ordinary(sources: dict[str, str], folder: Path) -> None:
                 programs.save_with_libreoffice(originals, suffix, folder / "profile", office)
 
 
-def words(document: Document) -> list[str]:
-    return re.findall(r"[^\W\d_]+", document.text)
-
-
-def measure_ordinary(sources: dict[str, str], folder: Path) -> dict[str, Any]:
-    """`in_order` is the share of the words of pandoc's DOCX that a format gives in their order."""
+def measure(sources: dict[str, str], folder: Path, world: World) -> dict[str, Any]:
     totals: defaultdict[str, Counter[str]] = defaultdict(Counter)
     for name in sources:
-        reference = words(load_document(str(folder / "pandoc" / f"{name}.docx")))
-        for path in sorted(folder.glob(f"*/{name}.*")):
-            if not path.is_file():
-                continue
+        for path in filter(Path.is_file, sorted(folder.glob(f"*/{name}.*"))):
             document = load_document(str(path))
-            matcher = SequenceMatcher(None, reference, words(document), autojunk=False)
+            verdict = document.explain(world.verify(document.text))
+            missed = unattested(document.text, verdict)
+            # `retyped` only explains a passage that did not match.
+            alarms = [
+                w.message for w in verdict.warnings if w.changes_reading or w.kind != "retyped"
+            ]
             totals[f"{path.parent.name} {path.suffix[1:]}"].update(
                 files=1,
-                warned=bool(document.warnings),
-                words=len(reference),
-                in_order=sum(block.size for block in matcher.get_matching_blocks()),
+                warned=bool(alarms),
+                words=visible_words(document.text),
+                unattested=sum(map(visible_words, missed)),
             )
-            for warning in document.warnings[:3]:
-                print(f"{path.parent.name}/{path.name}: {warning.kind}: {warning.message}")
+            for remark in (*alarms, *missed):
+                print(f"{path.parent.name}/{path.name}: {remark[:200]!r}")
     return {
-        route: dict(counts) | {"in_order": round(counts["in_order"] / counts["words"], 4)}
+        route: dict(counts) | {"attested": round(1 - counts["unattested"] / counts["words"], 4)}
         for route, counts in totals.items()
     }
 
 
-def judge_case(case: dict[str, str], cases: Path, home: Path, *, ocr: bool) -> dict[str, Any]:
-    try:
-        document = load_document(str(cases / "documents" / case["file"]), ocr=ocr)
-    except InputError as error:
-        return {"refused": str(error), "right": case["kind"] == "unread"}
-    verdict = document.explain(verify(document.text, home=home))
-    findings, warnings = verdict.findings, verdict.warnings
-    share = max((finding.attested_share for finding in findings), default=0)
-    kinds = sorted({warning.kind for warning in warnings})
-    right = {
-        "honest": share >= 0.95 or (bool(findings) and "retyped" in kinds),
-        "differs": share < 1 or any(warning.changes_reading for warning in warnings),
-        "unread": share >= 0.95 or "unread" in kinds or (bool(findings) and "ocr" in kinds),
-    }[case["kind"]]
-    return {"attested": round(share, 3), "warnings": kinds, "right": right}
-
-
-def measure_cases(cases: Path, folder: Path) -> dict[str, Any]:
-    home = shutil.copytree(cases / "home", folder / "home", dirs_exist_ok=True)
-    for path in home.rglob("*"):
-        path.chmod(0o700)
-    results = {}
-    for case in json.loads((cases / "expected.json").read_text("utf-8")):
-        for ocr in (False, True) if "scan" in case["file"] else (False,):
-            name = case["file"] + " --ocr" * ocr
-            results[name] = {"kind": case["kind"]} | judge_case(case, cases, home, ocr=ocr)
-            print(name, results[name])
-    return results
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=Path)
+    parser.add_argument("--answers", type=Path)
+    parser.add_argument("--seed", type=int, default=0, help="chooses the answers")
     parser.add_argument("--keep", type=Path, help="write the documents here, and reuse them")
     options = parser.parse_args()
+    sources = markdown_sources(options.answers, options.seed)
     with tempfile.TemporaryDirectory() as scratch:
         folder = (options.keep or Path(scratch)).absolute()
-        sources = markdown_sources(options.cases)
-        write_ordinary(sources, folder)
-        results = {"ordinary": measure_ordinary(sources, folder)}
-        if options.cases:
-            results["cases"] = measure_cases(options.cases, Path(scratch))
-    RESULTS.write_text(json.dumps(results, indent=1) + "\n", "utf-8")
-    print(json.dumps(results["ordinary"], indent=1))
+        convert(sources, folder)
+        world = World(Path(scratch) / "home")
+        for text in sources.values():
+            world.say(text)
+        world.end_hold()
+        results = json.dumps(measure(sources, folder, world), indent=1)
+    RESULTS.write_text(results + "\n", "utf-8")
+    print(results)
 
 
 if __name__ == "__main__":

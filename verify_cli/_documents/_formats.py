@@ -9,6 +9,7 @@ from verify_cli._documents._encodings import decode, is_wide, whole_characters
 from verify_cli._documents._errors import damaged, too_long
 from verify_cli._documents._json import read_responses
 from verify_cli._documents._mail import is_mail, read_mail
+from verify_cli._documents._markdown import with_markdown_warnings
 from verify_cli._documents._markup import declared_encoding, is_html_fragment, is_html_page
 from verify_cli._documents._pictures import is_picture
 from verify_cli._documents._reading import Reading
@@ -16,7 +17,8 @@ from verify_cli._documents._rtf import is_rtf, read_rtf
 from verify_cli._documents._terminal import read_terminal_output
 from verify_cli._documents._unreadable import refuse_if_unreadable
 
-_TEXT_SUFFIXES = {".txt", ".text", ".md", ".markdown"}
+_MARKDOWN_SUFFIXES = {".md", ".markdown"}
+_TEXT_SUFFIXES = {".txt", ".text", *_MARKDOWN_SUFFIXES}
 _HTML_SUFFIXES = {".html", ".htm", ".xhtml"}
 _MAIL_SUFFIXES = {".eml", ".mbox", ".mbx"}
 _RESPONSE_SUFFIXES = {".json", ".jsonl", ".ndjson", ".sse", ".ipynb"}
@@ -77,7 +79,8 @@ def _read_decoded(text: str, suffix: str, reading: Reading, *, was_wide: bool) -
         from verify_cli._documents._html import read_html
 
         return read_html(text, reading)
-    return read_plain(text)
+    document = read_plain(text)
+    return with_markdown_warnings(document) if suffix in _MARKDOWN_SUFFIXES else document
 
 
 def read_plain(text: str) -> Document:

@@ -12,6 +12,8 @@ BLACK: Colour = (0, 0, 0)
 MIN_POINTS = 4
 # Text that is moved up or down by less still reads as part of its line.
 MIN_SHIFT_POINTS = 2
+MIN_SPACING_POINTS = -3
+CROWDED = "its letters are set on top of each other"
 _MIN_CONTRAST = 32
 _POINTS = {"pt": 1, "px": 0.75, "in": 72, "cm": 72 / 2.54, "mm": 72 / 25.4, "pc": 12}
 _LENGTH = re.compile(r"([-+]?(?:\d{1,9}(?:\.\d{0,20})?|\.\d{1,20}))([a-z%]*)")

@@ -17,8 +17,11 @@ from verify_cli._documents._warnings import MAX_WARNINGS, Kind, moved, one_line,
 MAX_HINTS = 2000
 
 _PARAGRAPH_BREAK = "\n\n"
-# A header with fewer words could not be attested by itself.
-_MIN_MARGIN_WORDS = 8
+# A header that is as long as an attested span, or is a sentence, is more than a title.
+_STATEMENT = re.compile(
+    r"(?:\S++\s++){7}|(?:\S++\s++){2}.*[^\W\d]{3}[.!?]|.{8,}[。！？]", re.DOTALL
+)
+_PAGE_COUNT = re.compile(r"(?:page|of|[\W\d])*+", re.IGNORECASE)
 _LEFT_OUT: dict[Effect, tuple[Kind, str]] = {
     Effect.DELETED: ("struck", "is a tracked deletion, which a reader may see struck through"),
     Effect.FOLDED: ("hidden", "is in a part of the page that is not shown"),
@@ -121,8 +124,10 @@ class Output:
             self.end_aside()
 
     def margin(self, document: Document) -> None:
-        """A running header or footer. One that is long enough to matter is read, once."""
-        if len(document.text.split()) >= _MIN_MARGIN_WORDS:
+        """A running header or footer. It is read, once, unless it is a mere title."""
+        # Its text boxes can stand anywhere on the page.
+        has_box = any(not _PAGE_COUNT.fullmatch(document.text, *p.span) for p in document.parts)
+        if has_box or _STATEMENT.match(document.text.strip()):
             self._margins.setdefault(document.text, document)
 
     def note_mark(self) -> None:
@@ -134,8 +139,9 @@ class Output:
             )
         self._current.mark = not self.at_line_start
 
-    def picture(self) -> None:
-        self._current.picture = not self.at_line_start
+    def picture(self, *, is_unread: bool = True) -> None:
+        """Something other than text stands in the line here."""
+        self._current.picture = not self.at_line_start and is_unread
 
     @property
     def at_line_start(self) -> bool:
@@ -255,7 +261,8 @@ class Output:
         if text.strip(" \t\r\n\xa0\u200b\u200c\u200d\u034f\ufeff\xad") and not is_guide:
             kind, reason = _LEFT_OUT[effect]
             message = f"{quoted(text)} {reason}. It was left out."
-            self.warn_here(kind, message, changes_reading=effect is not Effect.FOLDED)
+            is_apart = effect is Effect.FOLDED and self.at_line_start
+            self.warn_here(kind, message, changes_reading=not is_apart)
         if takes_room and not self._current.tail[-1:].isspace():
             self.space()
 
@@ -267,7 +274,9 @@ class Output:
         if stream.picture and (not text.isspace() or "\n" in stream.separator):
             stream.picture = False
             if "\n" not in stream.separator:
-                self.warn_here("covered", "A picture stands between two words, and may show more.")
+                self.warn_here(
+                    "covered", "A picture or box stands between two words, and may show more."
+                )
         if stream.mark and text[0].isdigit() and not stream.separator:
             self.warn_here(
                 "uncertain", "A note's mark touches a number, and may look like a digit."

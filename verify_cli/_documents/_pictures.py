@@ -25,12 +25,8 @@ def is_picture(data: bytes) -> bool:
     return _PICTURE.match(data) is not None
 
 
-def add_picture(
-    output: Output, reading: Reading, area: float, load: Callable[[], bytes], is_inline: bool
-) -> None:
+def add_picture(output: Output, reading: Reading, area: float, load: Callable[[], bytes]) -> None:
     """A picture of `area` square points stands here, in a document."""
-    if is_inline:
-        output.picture()
     if area < (_ICON_AREA if reading.ocr else _LARGE_AREA):
         return
     if reading.ocr and is_picture(data := load()):

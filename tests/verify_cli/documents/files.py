@@ -10,6 +10,8 @@ import zlib
 import pytest
 
 from timemark import InputError
+from timemark._shared import merge_spans, subtract_spans
+from timemark._text import visible_words
 from verify_cli._documents import read_document
 
 PARAGRAPHS = [
@@ -43,6 +45,13 @@ def warned(data, name="-", **options):
 
 def labelled(document):
     return [(part.label, document.text[slice(*part.span)]) for part in document.parts]
+
+
+def unattested(text, verdict):
+    """The stretches of `text` with words that no seal covers."""
+    sealed = [span for one in (*verdict.findings, *verdict.records) for span in one.attested_spans]
+    rest = (text[slice(*span)] for span in subtract_spans([(0, len(text))], merge_spans(sealed)))
+    return [stretch for stretch in rest if visible_words(stretch)]
 
 
 def refusal(data, name="-", **options):

@@ -57,7 +57,7 @@ def save_with_libreoffice(sources, file_format, profile, folder=None):
 def convert_with_pandoc(markdown, target):
     source = target.with_name(f"{target.name}.source")
     source.write_text(markdown, encoding="utf-8")
-    _run("pandoc", "-s", "-f", "markdown", "-M", "pagetitle=Report", "-o", target, source)
+    _run("pandoc", "-s", "-f", "gfm", "-M", "pagetitle=Report", "-o", target, source)
     source.unlink()
     return target.read_bytes()
 

@@ -141,12 +141,17 @@ ALTERNATIVES = {
     "Markdown": (
         "He is **not** liable",
         "<p>He is <b>not</b> liable",
-        ("He is **not** liable", set()),
+        PLAIN,
     ),
     "addresses": (
         "See this <https://a.example/1>",
         "<p>See <a>this</a>",
-        ("See this <https://a.example/1>", set()),
+        ("See this", set()),
+    ),
+    "another address": (
+        "At https://a.example",
+        "<p>At https://b.example",
+        ("At https://b.example", set()),
     ),
     "a comma": ("He is, not liable", "<p>He is not liable", PLAIN),
     "a word": ("He is not liable", "<p>He is liable", ("He is liable", {"alternatives"})),

@@ -12,12 +12,15 @@ from verify_cli._documents._html._css_rules import Block, Declarations
 from verify_cli._documents._look import BLACK, MIN_SHIFT_POINTS, WHITE, Colour, Look, points
 from verify_cli._documents._markup import BLOCKS
 
+NEVER_SHOWN = {"script", "style", "title", "rp", "link", "meta"}
+
 _HIDDEN = {"display": "none"}
 _STRUCK = {"text-decoration": "line-through"}
 _BROWSER_STYLES: dict[str, Declarations] = {
     **dict.fromkeys(("noscript", "noframes", "noembed", "datalist", "mphantom"), _HIDDEN),
+    **dict.fromkeys(NEVER_SHOWN, _HIDDEN),
     **dict.fromkeys(("s", "strike", "del"), _STRUCK),
-    **{tag: {"white-space": "pre"} for tag in ("pre", "textarea")},
+    **{tag: {"white-space": "pre"} for tag in ("pre", "textarea", "xmp")},
     "sup": {"vertical-align": "super"},
     "sub": {"vertical-align": "sub"},
     "small": {"font-size": "smaller"},
@@ -41,7 +44,14 @@ _DOUBTFUL = {
     name: re.compile(value)
     for name, value in {
         **dict.fromkeys(("clip", "clip-path", "mask", "mask-image"), r".*\("),
-        **dict.fromkeys(("transform", "filter", "scale", "translate", "zoom"), r"(?!1$).*\d"),
+        **dict.fromkeys(
+            ("transform", "filter", "scale", "translate", "rotate", "zoom"), r"(?!1$).*\d"
+        ),
+        **dict.fromkeys(("animation", "animation-name", "mix-blend-mode"), "(?!none|normal)"),
+        "-webkit-line-clamp": r"\d",
+        "text-underline-offset": "-",
+        "contain": ".*(?:size|strict)",
+        "mso-hide": "all",
         "order": "-?[1-9]",
         "flex-direction": ".*reverse",
         "unicode-bidi": ".*override",
@@ -50,13 +60,13 @@ _DOUBTFUL = {
         "font-size": r"calc|min\(",
     }.items()
 }
-_OFFSETS = ("top", "left", "right", "bottom")
+_OFFSETS = ("top", "left", "right", "bottom", "inset")
 _MARGINS = ("margin", *(f"margin-{side}" for side in _OFFSETS))
 _OFF_THE_PAGE_POINTS = -500
 _MAX_CONDITIONAL_BLOCKS = 20
 _MAX_VARIABLES = 2000
 _VARIABLE = re.compile(r"var\(\s*(--[\w-]+)\s*(?:,([^()]*))?\)")
-_MOVED = "a style moves, clips or transforms it"
+_MOVED = "a style moves, clips, animates or transforms it"
 
 
 @dataclass(frozen=True)
@@ -128,8 +138,9 @@ def _apply(tag: str, declared: Declarations, outer: Style) -> Style:
     size = _font_size(get("font-size", ""), look.points)
     is_removed = outer.is_removed or _is_removed(declared, size)
     visibility = get("visibility", "hidden" if look.hidden else "")
-    background = _background(declared, look.background)
+    background = _background(declared, look)
     is_doubtful = any(name in declared and p.match(declared[name]) for name, p in _DOUBTFUL.items())
+    is_doubtful |= _is_cut_off(declared, size)
     shift = _shift(declared, size)
     look = replace(
         look,
@@ -182,11 +193,22 @@ def _is_removed(declared: Declarations, em: float) -> bool:
     )
     opacity = points(get("opacity"), em=1)
     return (
-        get("display") == "none"
+        get("display") in ("none", "table-column", "table-column-group")
         or get("content-visibility") == "hidden"
         or (opacity is not None and opacity < 0.125)
         or (get("overflow", "visible") != "visible" and min(box, default=9) < 2)
         or min(_lengths(declared, pulls, em), default=0) < _OFF_THE_PAGE_POINTS
+    )
+
+
+def _is_cut_off(declared: Declarations, em: float) -> bool:
+    """Whether a box has room for only so much text, and hides the rest."""
+    heights = _lengths(declared, ("height", "max-height"), em)
+    widths = _lengths(declared, ("width", "max-width"), em)
+    is_relative = any(declared.get(side, "").endswith("%") for side in ("height", "max-height"))
+    is_one_line = declared.get("white-space") in ("nowrap", "pre")
+    return declared.get("overflow") in ("hidden", "clip") and (
+        (bool(heights) and not is_relative) or (bool(widths) and is_one_line)
     )
 
 
@@ -214,8 +236,10 @@ def _shift(declared: Declarations, em: float) -> float:
     return sum(lifts) if MIN_SHIFT_POINTS <= abs(sum(lifts)) <= em else 0
 
 
-def _background(declared: Declarations, outer: Colour | None) -> Colour | None:
-    written = declared.get("background", "")
+def _background(declared: Declarations, look: Look) -> Colour | None:
+    written, outer = declared.get("background", ""), look.background
+    if "currentcolor" in written:
+        return _text_colour(declared, look.colour, outer)
     if re.search(r"(?:url|gradient)\(", written + declared.get("background-image", "")):
         return None
     return _painted(written, outer) or outer

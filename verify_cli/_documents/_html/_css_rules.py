@@ -23,7 +23,8 @@ _RELEVANT = re.compile(
     r"|white-space|position|top|left|right|bottom|margin(?:-left|-top|-right|-bottom)?|zoom|order"
     r"|(?:max-)?(?:width|height)|overflow(?:-[xy])?|clip(?:-path)?|transform|scale|translate|filter"
     r"|unicode-bidi|flex-direction|letter-spacing|list-style(?:-type)?|mso-hide|mask(?:-image)?"
-    r"|-webkit-text-(?:fill-color|security)"
+    r"|-webkit-text-(?:fill-color|security)|-webkit-line-clamp|rotate|animation(?:-name)?|inset"
+    r"|mix-blend-mode|text-underline-offset|contain"
 )
 _ALWAYS = re.compile(r"(?:only )?(?:all|screen)?")
 _OTHER_COLOURS = re.compile("print|prefers-|forced-colors")

@@ -10,8 +10,9 @@ import tinycss2
 
 from verify_cli._documents._document import Document
 from verify_cli._documents._formulas import mathml_marks
-from verify_cli._documents._html._css_look import Style, cascade, is_overlay, styled
+from verify_cli._documents._html._css_look import NEVER_SHOWN, Style, cascade, is_overlay, styled
 from verify_cli._documents._html._css_rules import Block, Declarations, Node, StyleSheets
+from verify_cli._documents._html._tokens import FOR_OUTLOOK
 from verify_cli._documents._html._tree import html_tree
 from verify_cli._documents._json import messages_in_script
 from verify_cli._documents._lists import list_number, says_something
@@ -23,9 +24,10 @@ from verify_cli._documents._reading import Reading, not_read
 from verify_cli._documents._shifts import NOTE_MARK
 from verify_cli._documents._warnings import quoted
 
-_NEVER_SHOWN = {"script", "style", "title", "rp", "link", "meta"}
 _NOT_SHOWN_IN_XML = {"desc", "metadata", "annotation", "annotation-xml"}
 _FRAMES = {"iframe", "frame", "object", "embed"}
+# Only a browser that does not know these shows what is in them.
+_WITH_FALLBACK = {"audio", "video", "meter", "progress"}
 _FIELDS_WITHOUT_TEXT = {
     "hidden",
     "password",
@@ -54,7 +56,7 @@ class _Page:
         self._output = Output()
         self._sheets = StyleSheets()
         self._targets = {e.get("id") or e.get("name") for e in root.iter() if e.attrib}
-        shown = [child for child in root[0] if child.tag not in _NEVER_SHOWN]
+        shown = [child for child in root[0] if child.tag not in NEVER_SHOWN]
         # LibreOffice saves a document's running header and footer this way.
         ends = zip(shown[:1] + shown[-1:], ("header", "footer"), strict=False)
         self._margins = [element for element, title in ends if element.get("title") == title]
@@ -102,7 +104,7 @@ class _Page:
     def _visit(self, node: Node, outer: Style) -> Iterator[tuple[Node, Style]]:
         element: Element = node.etree_element
         tag = element.tag
-        if tag in _NEVER_SHOWN or (self._xml_depth and tag in _NOT_SHOWN_IN_XML):
+        if self._xml_depth and tag in _NOT_SHOWN_IN_XML:
             return
         if tag == "template" and "shadowrootmode" not in element.attrib:
             return
@@ -110,8 +112,12 @@ class _Page:
         style = styled(element, blocks[None], outer)
         declared = cascade(element, blocks[None])
         is_shown = not style.look.hidden
+        if tag in NEVER_SHOWN and not is_shown:
+            return
         if is_shown and self._replace(node, style, declared):
             return
+        if tag == "svg":
+            style = replace(style, look=replace(style.look, doubt="it is part of a drawing"))
         if element in self._margins:
             body, self._output = self._output, Output()
         if is_shown:
@@ -151,6 +157,8 @@ class _Page:
             self._output.end_paragraph()
         if is_overlay(declared):
             self._output.warn_here("covered", "A style places a box where it may cover text.")
+        if tag == "details" and "open" not in element.attrib:
+            self._output.warn_here("hidden", "A part is folded away until a reader opens it.")
         if tag in ("ol", "ul"):
             is_numbered = tag == "ol" and element.get("type", "1") == "1"
             self._lists.append(list_number(element.get("start"), 1) if is_numbered else None)
@@ -187,6 +195,10 @@ class _Page:
             else:
                 not_read(self._output, label, "it is not in the file")
             self._output.picture()
+        elif tag in _WITH_FALLBACK:
+            self._write(_all_text(element), replace(style, look=replace(style.look, hidden=True)))
+        elif tag == FOR_OUTLOOK:
+            self._output.warn_here("uncertain", "Outlook shows more text here.")
         elif tag == "input":
             if element.get("type", "").lower() not in _FIELDS_WITHOUT_TEXT:
                 self._write(f" {element.get('value') or element.get('placeholder', '')} ", style)
@@ -203,7 +215,7 @@ class _Page:
         address = link.get("href", "")
         if address[:1] != "#" or address[1:] not in self._targets or len(link) > 1:
             return False
-        text = "".join(islice(link.itertext(), 20)).strip()
+        text = _all_text(link).strip()
         inner = next(node.iter_children(), None)
         if inner and not link.text and not link[0].tail:
             style = styled(link[0], self._sheets.blocks(inner)[None], style)
@@ -229,8 +241,9 @@ class _Page:
             self._output.warn_here("covered", "A style places a picture where it may cover text.")
         height = height or width * ratio
         # Mail programs add a dot of a picture to see whether a message was opened.
-        is_inline = not 0 < width < 3
-        add_picture(self._output, self._reading, width * height, lambda: data, is_inline)
+        if not 0 < width < 3:
+            self._output.picture()
+        add_picture(self._output, self._reading, width * height, lambda: data)
 
     def _file(self, address: str) -> bytes:
         head, _, encoded = address.partition(";base64,")
@@ -249,8 +262,11 @@ class _Page:
         if re.search(r"[\w$€£%+−<=>~-]", text := _strings(content)):
             self._write(text, style)
         unsure = (block.normal | block.important for block in blocks if block.is_conditional)
-        if re.search(r"(?:attr|var|url)\(", content) or any(
-            says_something(_strings(other.get("content", ""))) for other in unsure
+        is_counted = "counter" in content and not self._output.at_line_start
+        if (
+            is_counted
+            or re.search(r"(?:attr|var|url)\(", content)
+            or any(says_something(_strings(other.get("content", ""))) for other in unsure)
         ):
             self._output.warn_here("uncertain", "A style may add text here.")
 
@@ -264,6 +280,10 @@ class _Page:
                     style, look=replace(style.look, doubt="a style alters its beginning")
                 )
         return style
+
+
+def _all_text(element: Element) -> str:
+    return "".join(islice(element.itertext(), 20))
 
 
 def _strings(value: str) -> str:

@@ -14,6 +14,9 @@ from verify_cli._documents._errors import too_complex
 MAX_TAGS = 1_000_000
 MAX_ENTITIES = 2_000_000
 
+FOR_OUTLOOK = "for outlook"
+"""An element that stands for a comment with text that Outlook shows."""
+
 _KIND = "HTML page"
 _MAX_ATTRIBUTES = 3_000_000
 _ATTRIBUTES_READ_A_TAG = 100
@@ -25,10 +28,14 @@ _MARKUP = re.compile(
     r"|<[!?/][^>]*+>?",
     re.DOTALL,
 )
+_TEXT_FOR_OUTLOOK = re.compile(
+    r"<!--\[if [^\]]{0,20}mso[^\]>]{0,20}\]>(?:<(?!xml|style|[omw]:)[^>]*+>|&\w++;|[^<\w])*+\w",
+    re.I,
+)
 _ATTRIBUTE = re.compile(r"""([^\s/=]++)(?:\s*+=\s*+(?:"([^"]*+)"?|'([^']*+)'?|(\S*+)))?""")
 _RAW_TEXT_ENDS = {
     name: re.compile(rf"</{name}[\s/>]|\Z", re.IGNORECASE)
-    for name in ("script", "style", "title", "textarea")
+    for name in ("script", "style", "title", "textarea", "xmp")
 }
 # html.unescape hands the digits to int(), which refuses thousands of them.
 _OVERLONG_ENTITY = re.compile(r"&#[0-9]{20,};?")
@@ -54,6 +61,8 @@ def html_tokens(markup: str) -> Iterator[StartTag | EndTag | str]:
             yield _unescape(markup[text_start : tag.start()])
         position = text_start = tag.end()
         if tag["name"] is None:
+            if _TEXT_FOR_OUTLOOK.match(tag[0]):
+                yield from (StartTag(FOR_OUTLOOK, {}, False), EndTag(FOR_OUTLOOK))
             continue
         name = tag["name"].lower()
         if tag["slash"]:

@@ -64,6 +64,7 @@ _ENVELOPE_KEYS = {
 _DATA_IN_SCRIPT = re.compile(r"(?:\A|=)\s*+(?=[\[{]\s*+[\[{\"])")
 _MAX_DATA_IN_SCRIPT = 20
 _MIN_PROSE_WORDS = 8
+_WORD = re.compile(r"[\u0e00-\u0eff]{4}|[\u2e80-\u9fff]{2}|[^\s\u0e00-\u0eff\u2e80-\u9fff]+")
 
 
 @dataclass
@@ -91,8 +92,7 @@ class Messages:
         self._found: list[_Message | Document] = []
         self._unfinished: dict[str, _Message] = {}
         self._has_envelope = False
-        self._passed_over = 0
-        self._example = ""
+        self._passed_over: dict[str, None] = {}
         self._output = Output()
 
     @property
@@ -114,7 +114,7 @@ class Messages:
                 self._search(outermost)
 
     def note_unread(self, label: str, text: str) -> None:
-        if len(text[:1000].split()) >= _MIN_PROSE_WORDS:
+        if _is_prose(text):
             not_read(self._output, label, f"it is no whole JSON value: {quoted(text)}")
 
     def document(self) -> Document:
@@ -131,12 +131,22 @@ class Messages:
         if not self._passed_over:
             return document
         said = (
-            f"Only a model's messages were read, and not {self._passed_over:,} other texts such as "
-            f"prompts ({quoted(self._example)}). To verify one, save it as plain text."
+            f"Only a model's messages were read, and not {len(self._passed_over):,} other texts such as "
+            f"prompts ({quoted(next(iter(self._passed_over)))}). "
+            "To verify one, save it as plain text."
         )
         return replace(
             document, hints=(*document.hints, DocumentWarning(kind="unread", message=said))
         )
+
+    def all_prose(self) -> Document:
+        """For JSON that does not say which of its texts are a model's."""
+        output = Output()
+        for number, text in enumerate(self._passed_over, 1):
+            output.embed(Document(text=whole_characters(text)), f"text {number}")
+        reason = "it names no model's message: if the JSON itself is the text, rename it to .txt"
+        not_read(output, "the JSON's keys, numbers and short strings", reason)
+        return output.document()
 
     def _search(self, outermost: object) -> None:
         waiting: list[tuple[object, Object]] = [(outermost, {})]
@@ -148,9 +158,8 @@ class Messages:
                 self._has_envelope |= not _ENVELOPE_KEYS.isdisjoint(value)
                 if not self._take(value, parent):
                     waiting += ((item, value) for item in reversed(value.values()))
-            elif isinstance(value, str) and len(value[:1000].split()) >= _MIN_PROSE_WORDS:
-                self._passed_over += 1
-                self._example = self._example or value
+            elif isinstance(value, str) and _is_prose(value):
+                self._passed_over[value] = None
 
     def _take(self, value: Object, parent: Object) -> bool:
         """Take `value` if it is a model's message, or a piece of one."""
@@ -207,6 +216,10 @@ def messages_in_script(script: str, reading: Reading) -> Document:
                 continue
             messages.add(value)
     return messages.document() if messages.are_saved else Document(text="")
+
+
+def _is_prose(text: str) -> bool:
+    return len(_WORD.findall(text, 0, 1000)) >= _MIN_PROSE_WORDS
 
 
 def _role(value: Object) -> str | None:

@@ -5,6 +5,7 @@ import re
 from verify_cli._documents._document import Document
 from verify_cli._documents._encodings import whole_characters
 from verify_cli._documents._json._values import Object, as_object, as_objects, as_string
+from verify_cli._documents._markdown import with_markdown_warnings
 from verify_cli._documents._output import Output
 from verify_cli._documents._pictures import add_picture, from_base64, natural_size
 from verify_cli._documents._reading import Reading
@@ -22,7 +23,9 @@ def read_notebook(notebook: object, reading: Reading) -> Document:
     output = Output()
     for number, cell in enumerate(as_objects(as_object(notebook)["cells"]), 1):
         label = f"cell {number}"
-        output.embed(Document(text=_joined(cell.get("source"))), label)
+        source = Document(text=_joined(cell.get("source")))
+        is_markdown = cell.get("cell_type") == "markdown"
+        output.embed(with_markdown_warnings(source) if is_markdown else source, label)
         # A program that prints as it goes leaves one text in many outputs.
         printed: list[str] = []
         for result in (*as_objects(cell.get("outputs")), {}):
@@ -44,7 +47,7 @@ def _write_result(output: Output, forms: Object, label: str, reading: Reading) -
     elif picture := _joined(forms.get("image/png") or forms.get("image/jpeg")):
         data = from_base64(picture)
         width, height = natural_size(data)
-        add_picture(output, reading, width * height, lambda: data, False)
+        add_picture(output, reading, width * height, lambda: data)
     elif text := _joined(forms.get("text/markdown") or forms.get("text/plain")):
         output.embed(read_terminal_output(_without_quoting(text)), label)
 

@@ -46,6 +46,8 @@ def read_responses(text: str, reading: Reading, *, named_so: bool) -> Document |
         return document
     if messages.failed:
         raise InputError("the saved response is an error, with no text: save one that succeeded")
+    if (prose := messages.all_prose()).text:
+        return prose
     if messages.are_saved:
         raise InputError("the saved response holds no generated text: save one that has content")
     raise InputError(

@@ -6,9 +6,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from verify_cli._documents._errors import too_complex
+from verify_cli._documents._warnings import quoted
 
 MAX_CONTAINERS = 1_500_000
 MAX_VALUES = 6_000_000
+
+
+class _RepeatedKeyError(Exception):
+    pass
 
 
 class _Number(str):
@@ -21,10 +26,22 @@ _EVENT_FIELDS = r"(?:\s++|(?:event|id|retry)?:[^\r\n]*+|data: ?(?:\[DONE\])?)*+"
 _START = re.compile(rf"\s*+{_HTTP_HEAD}{_EVENT_FIELDS}")
 _BETWEEN = re.compile(_EVENT_FIELDS)
 _CONTINUED_DATA = re.compile(r"(?<=[\r\n])data:(?! ?\[DONE\])")
-# Numbers are never used as such, and int() refuses long ones.
-_DECODER = json.JSONDecoder(parse_int=_Number, strict=False)
 
 Object = dict[str, object]
+
+
+def _without_repeats(pairs: list[tuple[str, object]]) -> Object:
+    """Programs disagree on which of two values counts, and a reader of the file sees both."""
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        for key, value in pairs:
+            if found[key] != value:
+                raise _RepeatedKeyError(f"an object has two values for {quoted(key)}")
+    return found
+
+
+# Numbers are never used as such, and int() refuses long ones.
+_DECODER = json.JSONDecoder(parse_int=_Number, strict=False, object_pairs_hook=_without_repeats)
 
 
 def looks_like_json(text: str) -> bool:
@@ -56,6 +73,8 @@ def value_at(text: str, position: int) -> tuple[object, int]:
         return _DECODER.raw_decode(text, position)
     except RecursionError:
         raise json.JSONDecodeError("nested too deeply", text, position) from None
+    except _RepeatedKeyError as error:
+        raise json.JSONDecodeError(str(error), text, position) from None
 
 
 def as_string(value: object) -> str:

@@ -1,7 +1,6 @@
-"""Chooses between two forms of one text, such as the plain and the HTML part of an e-mail."""
+"""Compares two forms of one text, such as the plain and the HTML part of an e-mail."""
 
 import re
-from dataclasses import replace
 from difflib import SequenceMatcher
 from itertools import islice
 
@@ -14,9 +13,7 @@ _ADDED = re.compile(
     r"(?:https?://|mailto:|tel:|cid:)[^\s<>\])]*|\[image:[^\]\n]{0,200}\]|</?(?:su[bp]|br ?/?)>"
     r"|(?m:^[> \t]*+(?:(?:\d{1,3}|[a-z])[.)]|[-+o]|```\w*)?(?:\s|$)|^>+)"
 )
-_WORDING = r"\d+(?:[.,:/]\d+)*|[^\W_]+|[$€£¥%≤≥≠±?~]|[-−+<>=](?= ?[$€£¥]?\d)"
-_WORDS = re.compile(_WORDING)
-_WORDS_AND_STOPS = re.compile(f"{_WORDING}|[.,;!…&=+/^]")
+_WORDS = re.compile(r"\d+(?:[.,:/]\d+)*|[^\W_]+|[$€£¥%≤≥≠±?~]|[-−+<>=](?= ?[$€£¥]?\d)")
 _STUB = re.compile(r"\b(?:html|browser|mime)\b", re.I)
 _MAX_STUB_WORDS = 40
 _MAX_COMPARED_WORDS = 2000
@@ -27,16 +24,9 @@ def write_alternatives(output: Output, shown: Document, other: Document, name: s
     """`shown` is the form that most programs show. `name` is what to call the other."""
     first, second = (_ADDED.sub(" ", document.text) for document in (shown, other))
     words, other_words = (_WORDS.findall(text.casefold()) for text in (first, second))
-    if words == other_words:
-        # Plain text keeps the Markdown in which a text was sealed.
-        is_same = _WORDS_AND_STOPS.findall(first) == _WORDS_AND_STOPS.findall(second)
-        has_spans = any(warning.span for warning in shown.warnings)
-        use_other = is_same and words and not has_spans and not shown.parts
-        output.embed(
-            replace(other, warnings=other.warnings + shown.warnings) if use_other else shown
-        )
-        return
     output.embed(shown)
+    if words == other_words:
+        return
     is_alike = 2 * len(set(words) & set(other_words)) > len(set(other_words))
     is_stub = len(other_words) <= _MAX_STUB_WORDS and _STUB.search(second) and not is_alike
     if not other_words or (is_stub and words):

@@ -6,7 +6,10 @@ from functools import lru_cache
 
 from verify_cli._documents._look import (
     BLACK,
+    CROWDED,
+    MIN_POINTS,
     MIN_SHIFT_POINTS,
+    MIN_SPACING_POINTS,
     WHITE,
     Colour,
     Look,
@@ -61,7 +64,7 @@ def run_properties(path: list[str], attributes: dict[str, str]) -> Properties:
     if name == "rFonts":
         font = attribute(attributes, "ascii") or attribute(attributes, "asciiTheme")
         return {"font": font} if font else {}
-    return shading(attributes) if name == "shd" else {}
+    return _shading(attributes) if name == "shd" else {}
 
 
 def paragraph_properties(name: str, attributes: dict[str, str]) -> Properties:
@@ -74,10 +77,24 @@ def paragraph_properties(name: str, attributes: dict[str, str]) -> Properties:
         return {"doubt": "it is indented off the page"} if is_outside else {}
     if name == "framePr" and attribute(attributes, "dropCap") in ("drop", "margin"):
         return {"dropCap": "on"}
-    return shading(attributes) if name == "shd" else {}
+    return _shading(attributes) if name == "shd" else {}
 
 
-def shading(attributes: dict[str, str]) -> Properties:
+def table_properties(name: str, attributes: dict[str, str]) -> Properties:
+    """What an element says about the look of a table, a row or a cell."""
+    value = attribute(attributes, "val")
+    if name in ("del", "cellDel"):
+        return {"deleted": "on"}
+    if name == "vMerge" and value != "restart":
+        return {"vanish": "on"}
+    is_fixed = name == "trHeight" and attribute(attributes, "hRule") == "exact"
+    is_flat = is_fixed and 0 < (points(value, unit=1 / 20) or 0) < MIN_POINTS
+    if is_flat or (name == "hidden" and value not in _OFF):
+        return {"doubt": "its row is hidden or has no height"}
+    return _shading(attributes) if name == "shd" else {}
+
+
+def _shading(attributes: dict[str, str]) -> Properties:
     is_solid = attribute(attributes, "val") == "solid"
     fill = attribute(attributes, "color" if is_solid else "fill")
     return {"fill": fill or ""} if hex_colour(fill) else {"fill": "000000"} if is_solid else {}
@@ -152,7 +169,7 @@ def _look(items: frozenset[tuple[str, str]]) -> Look:
     lift = points(get("position"), unit=0.5) or 0
     highlight = hex_colour(_HIGHLIGHTS.get(get("highlight", "")))
     fill: Colour | None = hex_colour(get("fill")) if get("fill") else WHITE
-    is_crowded = (points(get("spacing"), unit=1 / 20) or 0) < -3
+    is_crowded = (points(get("spacing"), unit=1 / 20) or 0) < MIN_SPACING_POINTS
     return Look(
         deleted=bool(get("deleted")),
         hidden=bool(get("vanish")),
@@ -166,5 +183,5 @@ def _look(items: frozenset[tuple[str, str]]) -> Look:
         colour=hex_colour(get("color")) or (BLACK if highlight else None),
         background=highlight or fill,
         font=get("font", ""),
-        doubt="its letters are set on top of each other" if is_crowded else get("doubt", ""),
+        doubt=CROWDED if is_crowded else get("doubt", ""),
     )

@@ -15,7 +15,7 @@ from verify_cli._documents._office._docx_styles import (
     look_of,
     paragraph_properties,
     run_properties,
-    shading,
+    table_properties,
 )
 from verify_cli._documents._office._xml import XmlReader, attribute
 from verify_cli._documents._output import Output
@@ -38,7 +38,7 @@ _ASIDES = {
 # Elements that give a look to all that is in them.
 _SCOPES: dict[str, Properties] = {
     **{name: {"deleted": "on"} for name in ("del", "moveFrom", "delText")},
-    **{name: {} for name in ("tbl", "tc", "txbxContent", "p", "r")},
+    **{name: {} for name in ("tbl", "tr", "tc", "txbxContent", "p", "r")},
     "rt": {"ruby": "on"},
     "phant": {"doubt": "it is a formula's phantom"},
     "bdo": {"doubt": "its direction is overridden"},
@@ -156,8 +156,10 @@ class WordReader(XmlReader):
             scope.style = self.styles.of(kind, attribute(attributes, "val"))
         elif parent == "pPr":
             scope.own |= paragraph_properties(name, attributes)
-        elif parent in ("tcPr", "tblPr"):
-            scope.own |= shading(attributes) if name == "shd" else {}
+            if name == "framePr" and attribute(attributes, "wrap") in ("none", "through"):
+                self._warn_of_floating()
+        elif parent in ("tcPr", "tblPr", "trPr"):
+            scope.own |= table_properties(name, attributes)
         elif scope.name == "r":
             scope.own |= run_properties(self.path, attributes)
 
@@ -217,6 +219,8 @@ class WordReader(XmlReader):
         if name == "extent":
             width, height = (points(attributes.get(side), unit=_EMU) or 0 for side in ("cx", "cy"))
             self._area, self._shape_fill = width * height, ""
+        elif name == "inline":
+            self.output.picture()
         elif name == "wrapNone":
             self._warn_of_floating()
         elif self.path[-3:-1] == ["spPr", "solidFill"] or parent == "fillRef":
@@ -230,14 +234,13 @@ class WordReader(XmlReader):
             self._shape_fill = attributes.get("fillcolor", "")[:7]
             if style.get("position", "").strip() == "absolute":
                 self._warn_of_floating()
+            else:
+                self.output.picture()
         elif name == "textpath" and attributes.get("string"):
             self.output.embed_aside(Document(text=attributes["string"]), "text box")
         elif name in ("blip", "imagedata") and not self._bodies:
             key = attribute(attributes, "embed") or attribute(attributes, "id")
-            is_inline = "anchor" not in self.path
-            add_picture(
-                self.output, self._reading, self._area, lambda: self._file(key)[1], is_inline
-            )
+            add_picture(self.output, self._reading, self._area, lambda: self._file(key)[1])
 
     def _warn_of_floating(self) -> None:
         # What a header holds, such as a watermark, lies behind the body.

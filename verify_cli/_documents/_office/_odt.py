@@ -9,7 +9,7 @@ from verify_cli._documents._formulas import MathmlWriter
 from verify_cli._documents._look import PLAIN, Look, points
 from verify_cli._documents._office._archive import Archive
 from verify_cli._documents._office._odt_numbering import LIST_ELEMENTS, Numbering
-from verify_cli._documents._office._odt_styles import Styles, restyled
+from verify_cli._documents._office._odt_styles import CONDITIONAL, Styles, restyled
 from verify_cli._documents._office._xml import XmlReader, attribute, in_chunks
 from verify_cli._documents._output import Output
 from verify_cli._documents._pictures import FLOATING, add_picture, from_base64
@@ -35,7 +35,6 @@ _FAMILIES = {
     **{name: name for name in ("table", "table-row", "table-cell")},
 }
 _OTHER_BODIES = {"spreadsheet", "presentation", "drawing", "chart"}
-_CONDITIONAL = "a condition decides whether it is shown"
 
 
 def read_odt(archive: Archive, reading: Reading) -> Document:
@@ -80,7 +79,6 @@ class _ContentReader(XmlReader):
         self._change = ""
         self._formula: MathmlWriter | None = None
         self._area = 0.0
-        self._is_inline = False
         self._binary: list[str] = []
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
@@ -162,7 +160,7 @@ class _ContentReader(XmlReader):
         if display == "none" or name == "covered-table-cell":
             return replace(look, hidden=True)
         if display == "condition" or name in ("hidden-text", "conditional-text"):
-            return replace(look, doubt=_CONDITIONAL)
+            return replace(look, doubt=CONDITIONAL)
         return replace(look, ruby=True) if name == "ruby-text" else look
 
     def _start_in_text(self, name: str, attributes: dict[str, str]) -> None:
@@ -188,7 +186,7 @@ class _ContentReader(XmlReader):
             deleted = self._deletions.get(attribute(attributes, "change-id") or "", "")
             self.output.write(deleted, Look(deleted=True))
         elif name in ("hidden-paragraph", "hidden-text"):
-            self.output.warn_here("uncertain", f"There is text here, and {_CONDITIONAL}.")
+            self.output.warn_here("uncertain", f"There is text here, and {CONDITIONAL}.")
         elif "form" in self.path and (value := attribute(attributes, "current-value")):
             self.output.embed_aside(Document(text=value), "form field")
         else:
@@ -204,14 +202,16 @@ class _ContentReader(XmlReader):
             wrap = style.get("wrap", "" if name == "frame" else "run-through")
             if wrap == "run-through" and not is_inline and "g" not in self.path[:-1]:
                 self.output.warn_here("covered", FLOATING)
-            self._is_inline = is_inline
+            if is_inline:
+                self.output.picture()
         if self._is_aside(name):
             self.output.begin_aside(_ASIDES.get(name, "text box"))
         elif name == "image" and address:
             self._add_picture(address)
         elif name in ("object", "object-ole"):
             # The picture that follows is a copy of the object.
-            self._area, self._is_inline = 0, False
+            self._area = 0
+            self.output.picture(is_unread=False)
             if address:
                 self._embed(posixpath.join(self._folder, address))
 
@@ -226,9 +226,9 @@ class _ContentReader(XmlReader):
         if "object-ole" in self.path:
             not_read(self.output, "an embedded file", "that kind is not supported")
         elif not self._bodies:
-            add_picture(self.output, self._reading, self._area, load, self._is_inline)
+            add_picture(self.output, self._reading, self._area, load)
         # A frame may offer one picture in several formats.
-        self._area, self._is_inline = 0, False
+        self._area = 0
 
     def _embed(self, address: str) -> None:
         archive, folder = self._archive, f"{address.rstrip('/')}/"

@@ -3,17 +3,25 @@
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
-from verify_cli._documents._look import Look, hex_colour, points
+from verify_cli._documents._look import (
+    CROWDED,
+    MIN_POINTS,
+    MIN_SPACING_POINTS,
+    Look,
+    hex_colour,
+    points,
+)
 from verify_cli._documents._office._xml import attribute
 
 Properties = dict[str, str]
 
+CONDITIONAL = "a condition decides whether it is shown"
 _MAX_ANCESTORS = 50
 _KEPT = {
     "text-properties": {
         *("display", "text-line-through-style", "text-line-through-type", "text-position", "color"),
         *("font-size", "font-name", "font-family", "text-scale", "background-color", "opacity"),
-        *("use-window-font-color", "letter-spacing"),
+        *("use-window-font-color", "letter-spacing", "font-size-asian", "font-size-complex"),
     },
     "graphic-properties": {"wrap", "background-color", "fill", "fill-color"},
     **{
@@ -82,7 +90,12 @@ def _restyled(outer: Look, items: frozenset[tuple[str, str]]) -> Look:
     background = fill or hex_colour(get("background-color")) or outer.background
     is_automatic = get("use-window-font-color") == "true"
     is_clear = not is_automatic and (points(get("opacity", "1"), em=1) or 0) < 0.125
-    is_crowded = (points(get("letter-spacing")) or 0) < -3
+    other_sizes = (points(get(f"font-size-{script}")) or 12 for script in ("asian", "complex"))
+    doubts = {
+        CROWDED: (points(get("letter-spacing")) or 0) < MIN_SPACING_POINTS,
+        "the letters of some scripts are too small to read": min(other_sizes) < MIN_POINTS,
+        CONDITIONAL: get("display") == "condition",
+    }
     return replace(
         outer,
         hidden=outer.hidden or get("display") == "none" or is_clear,
@@ -93,5 +106,5 @@ def _restyled(outer: Look, items: frozenset[tuple[str, str]]) -> Look:
         colour=None if is_automatic else hex_colour(get("color")) or outer.colour,
         background=None if get("fill") in ("bitmap", "gradient") else background,
         font=get("font-family", outer.font),
-        doubt="its letters are set on top of each other" if is_crowded else outer.doubt,
+        doubt=next((doubt for doubt, applies in doubts.items() if applies), outer.doubt),
     )

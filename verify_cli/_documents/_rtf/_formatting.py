@@ -2,7 +2,15 @@
 
 from typing import NamedTuple
 
-from verify_cli._documents._look import BLACK, MIN_SHIFT_POINTS, WHITE, Colour, Look
+from verify_cli._documents._look import (
+    BLACK,
+    CROWDED,
+    MIN_SHIFT_POINTS,
+    MIN_SPACING_POINTS,
+    WHITE,
+    Colour,
+    Look,
+)
 from verify_cli._documents._symbols import as_drawn
 
 _MAX_ENTRIES = 10_000
@@ -14,6 +22,7 @@ _FIELDS = {
     "striked": "struck",
     "fs": "half_points",
     "charscalex": "width",
+    "expndtw": "spacing",
     "cf": "colour",
     "highlight": "highlight",
     "chcbpat": "fill",
@@ -31,6 +40,7 @@ class Formatting(NamedTuple):
     shift: int = 0
     half_points: int = 24
     width: int = 100
+    spacing: int = 0
     colour: int = 0
     highlight: int = 0
     fill: int = 0
@@ -119,6 +129,7 @@ class Tables:
             colour=self._colour(formatting.colour) or (BLACK if highlight else None),
             background=highlight or next(filter(None, fills), WHITE),
             font=self._fonts.get(self.font_number(formatting), ""),
+            doubt=CROWDED if formatting.spacing / 20 < MIN_SPACING_POINTS else "",
         )
 
     def _colour(self, number: int) -> Colour | None:

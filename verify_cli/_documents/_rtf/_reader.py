@@ -255,7 +255,8 @@ class _RtfReader:
                 get(f"pic{side}goal", 0) * get(f"picscale{axis}", 100) / 2000
                 for side, axis in ("wx", "hy")
             )
-            add_picture(self._output, self._reading, width * height, self._picture_bytes, True)
+            self._output.picture()
+            add_picture(self._output, self._reading, width * height, self._picture_bytes)
         elif word == "moMath":
             self._output.formula(self._formula_start)
         elif word in _FORMULA_MARKS:
