@@ -12,13 +12,14 @@ from keyservice._authority._authority import Authority
 from keyservice._authority._leads import find_leads
 from keyservice._authority._search_space import load_calendar
 from keyservice._authority._store import Change, tables
+from keyservice._authority._writers import find_writers
 from timemark._evidence import (
     Pieces,
     bundle_content,
     fingerprint,
     sign_bundle,
 )
-from timemark._mark import KeyList, Period, Progress, Query, SearchSpace, date_text
+from timemark._mark import Period, Progress, Query, SearchSpace, date_text
 from timemark._shared import Custody, Finding, InputError, Verdict, format_time
 
 _LONGEST_REASON = 1000
@@ -91,9 +92,7 @@ class Verifier:
                 _note_disclosure(change, provider, first, last)
             keys = [[provider, *map(format_time, starts)] for provider, *starts in ranges]
             change.record(self.terms.actor, "disclosed", reason=reason, keys_disclosed=keys)
-        # Plain keys, because a day's seed would also give the windows still to come.
-        entries = [replace(e, keys=KeyList([key.secret for key in e.keys])) for e in space.entries]
-        return replace(space, entries=entries)
+        return space
 
     def _examine(
         self, query: Query, progress: Progress | None, *, with_proofs: bool
@@ -109,6 +108,7 @@ class Verifier:
             progress,
             self.threads,
             hints={(lead.provider, lead.start): lead.spans for lead in leads},
+            writers=find_writers(authority, leads, pieces_of(str(subject))) if leads else None,
         )
         if verdict.reason == "search_incomplete" and not self.terms.takes_partial:
             raise InputError(

@@ -1,12 +1,13 @@
 """The order in which a search tries keys, and how providers share its budget.
 
-1. The windows that records point to: first with the deployments that had output in them.
+1. The windows that records point to: with the deployments that wrote those records, then with all
+   that had output in them, then with the rest.
 2. All others, in rounds. Each round gives every provider that has windows left the same credit.
 """
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import count
 
 from timemark._mark._calendar import Day, Source
@@ -23,12 +24,15 @@ _HINTS_PART = 4
 # receipts. The former make sure that a search which goes on from a cut gets further.
 _PREFERENCE = 3
 
+Writers = Mapping[tuple[str, int], Collection[str]]
+"""By provider and window start, the ids of the deployments whose records point there."""
+
 _Queue = list[tuple[int, int, Source, Day, Windows]]
 """A heap, with the newest window first."""
 
 
 def stages(
-    search: Search, hints: Iterable[tuple[str, int]], budget: int
+    search: Search, hints: Iterable[tuple[str, int]], writers: Writers, budget: int
 ) -> Iterator[Iterator[Job]]:
     """Each stage is run to its end before the next is asked for. The search may end after any."""
     sources = defaultdict(list)
@@ -38,11 +42,13 @@ def stages(
     hints = [(provider, start) for provider, start in hints if provider in sources]
     hinted = {provider for provider, _ in hints}
     credits = {provider: budget // _HINTS_PART // len(hinted) for provider in hinted}
-    for needs_receipts in (True, False):
+    for only_writers, needs_receipts in ((True, False), (False, True), (False, False)):
         yield (
             job
             for provider, start in hints
-            for job in _try_hint(search, sources[provider], start, needs_receipts, credits)
+            for source in sources[provider]
+            if not only_writers or source.deployment_id in writers.get((provider, start), ())
+            for job in _try_hint(search, source, start, needs_receipts, credits)
         )
 
     shares = [_Share(search, owned, is_alone=len(sources) == 1) for owned in sources.values()]
@@ -56,18 +62,17 @@ def stages(
 
 
 def _try_hint(
-    search: Search, sources: list[Source], start: int, needs_receipts: bool, credits: dict[str, int]
+    search: Search, source: Source, start: int, needs_receipts: bool, credits: dict[str, int]
 ) -> Iterator[Job]:
     window = 1 << start % DAY // search.calendar.window_seconds
-    for source in sources:
-        for day in source.days_numbered(start // DAY):
-            wanted = window & (source.receipted.get(day, 0) if needs_receipts else window)
-            if wanted & search.left[source][day] and credits[source.provider] > 0:
-                credits[source.provider] -= search.read(source)
-                job, work = search.take(source, day, wanted)
-                credits[source.provider] -= work
-                if job:
-                    yield job
+    for day in source.days_numbered(start // DAY):
+        wanted = window & (source.receipted.get(day, 0) if needs_receipts else window)
+        if wanted & search.left[source][day] and credits[source.provider] > 0:
+            credits[source.provider] -= search.read(source)
+            job, work = search.take(source, day, wanted)
+            credits[source.provider] -= work
+            if job:
+                yield job
 
 
 class _Share:

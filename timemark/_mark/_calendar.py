@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Self, TypeVar
 
@@ -119,7 +119,8 @@ class Calendar:
 
 
 def _deployment_of(entry: LeasedWindows) -> Deployment:
-    return entry.deployment
+    """A copy, or every entry would keep its tokenizer loaded."""
+    return replace(entry.deployment)
 
 
 def _chains_in(starts: NDArray[np.int64]) -> Iterator[NDArray[np.intp]]:

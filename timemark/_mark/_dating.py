@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import sys
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Mapping
@@ -9,10 +10,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cache
-from multiprocessing import cpu_count
 
 from timemark._mark import _kernel
-from timemark._mark._budget import BUDGET, stages
+from timemark._mark._budget import BUDGET, Writers, stages
 from timemark._mark._calendar import Calendar, Source
 from timemark._mark._query import Query, SearchSpace
 from timemark._mark._reading import Lead, Mark, Subject
@@ -63,6 +63,7 @@ def date_text(
     threads: int | None = None,
     *,
     hints: Hints | None = None,
+    writers: Writers | None = None,
     budget: int = BUDGET,
 ) -> tuple[Verdict, list[Dated]]:
     """`threads` is one for each core by default. Disclosed keys are all tried, with no budget."""
@@ -76,8 +77,8 @@ def date_text(
         _warn_once()
 
     is_explained = False
-    for jobs in stages(search, hints, budget):
-        _run(search, jobs, threads or cpu_count(), progress)
+    for jobs in stages(search, hints, writers or {}, budget):
+        _run(search, jobs, threads or _cores(), progress)
         is_large = may_end_early and search.work_left() > _ALWAYS_FINISHED
         if is_explained := is_large and _explains_all(_dated(query.subject, search), hints):
             break
@@ -115,6 +116,11 @@ def date_text(
 @cache
 def _warn_once() -> None:
     logging.getLogger("timemark").warning("TimeMark has %s.", _kernel.STATUS)
+
+
+def _cores() -> int:
+    """Those that this process may use, where the system says."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _run(search: Search, jobs: Iterable[Job], threads: int, progress: Progress | None) -> None:

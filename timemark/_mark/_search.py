@@ -70,10 +70,11 @@ class Search:
         self.plan = Plan(calendar.count_keys(), math.log(query.max_error))
         self.left = {source: dict(source.leased) for source in calendar.sources}
         self.keys_taken = 0
-        self.readings: dict[str, Reading] = {}
+        self.readings: dict[bytes, Reading] = {}
+        """By fingerprint."""
         self.failures: dict[str, InputError] = {}
-        """Both by deployment id."""
-        self._names: dict[str, bytes] = {}
+        """By deployment id."""
+        self._fingerprints: dict[str, bytes] = {}
         self._views: dict[tuple[str, bytes], _View] = {}
         self._indices: dict[WindowKey, int] = {}
         self._origins: dict[tuple[_View, int], tuple[Source, int]] = {}
@@ -84,19 +85,21 @@ class Search:
     def read(self, source: Source) -> int:
         """Read the text as this deployment would write it. Returns the work that this took."""
         name = source.deployment_id
-        if name in self._names or name in self.failures:
+        if name in self._fingerprints or name in self.failures:
             return 0
         deployment = source.load()
         try:
-            reading = self.readings[name] = read(deployment, self._subject)
+            reading = read(deployment, self._subject)
         except InputError as error:
             # One provider's tokenizer must not hide the others' marks.
             self.failures[name] = error.with_traceback(None)
         else:
-            self._names[name] = reading.fingerprint
+            fingerprint = reading.fingerprint
             if not isinstance(self._subject, str):
                 spelled = deployment.vocabulary.decode(self._subject)
-                self._names[name] += hashlib.sha256(spelled.encode()).digest()
+                fingerprint += hashlib.sha256(spelled.encode()).digest()
+            self._fingerprints[name] = fingerprint
+            self.readings.setdefault(fingerprint, reading)
         return self._reading_work(len(deployment.tokenizer_json))
 
     def take(self, source: Source, day: Day, wanted: Windows) -> tuple[Job | None, int]:
@@ -138,7 +141,8 @@ class Search:
     def work_left(self) -> int:
         """An estimate, which takes unread deployments to be like those that were read."""
         cost = max((reading.cost for reading in self.readings.values()), default=0)
-        unread = {source.deployment_id for source in self.left} - {*self._names, *self.failures}
+        named = {source.deployment_id for source in self.left}
+        unread = named - {*self._fingerprints, *self.failures}
         reading = len(unread) * self._reading_work(_USUAL_TOKENIZER_BYTES)
         return reading + (self.plan.keys - self.keys_taken) * cost
 
@@ -160,11 +164,11 @@ class Search:
         return tuple(sorted((start, round(max(0.0, digits), 2)) for start, digits in points))
 
     def _view(self, source: Source) -> _View | None:
-        if (name := self._names.get(source.deployment_id)) is None:
+        if (fingerprint := self._fingerprints.get(source.deployment_id)) is None:
             return None
-        if (source.provider, name) not in self._views:
-            self._views[source.provider, name] = _View(self.readings[source.deployment_id])
-        return self._views[source.provider, name]
+        if (source.provider, fingerprint) not in self._views:
+            self._views[source.provider, fingerprint] = _View(self.readings[fingerprint])
+        return self._views[source.provider, fingerprint]
 
     def _reading_work(self, tokenizer_bytes: int) -> int:
         return tokenizer_bytes * _TOKENIZER_BYTE + len(self._subject) * _READING_A_CHARACTER

@@ -16,10 +16,13 @@ from keyservice._authority import (
     tables,
 )
 from keyservice._authority._calendar import check_calendar, update_calendar
+from keyservice._authority._leads import find_leads
 from keyservice._authority._search_space import load_calendar
+from keyservice._authority._writers import find_writers
 from tests.support import START, Babbler, Release1Service, World
 from tests.timemark.mark.synthetic import deployment, unmarked
 from timemark import EvidenceError
+from timemark._evidence import Pieces
 from timemark._mark import Period, kernel
 from timemark._mark._windows import steps_of
 
@@ -182,3 +185,20 @@ def test_an_altered_calendar_is_noticed_and_can_be_built_again(world, statement)
             connection.execute(table.delete())
     assert keys_in(world) == before
     check(world)
+
+
+def test_records_name_the_deployment_that_wrote_them(world):
+    markers = [world.marker(profile=profile) for profile in ("paper", "robust")]
+    texts = [Babbler(marker, seed).write(80) for seed, marker in enumerate(markers)]
+
+    def writers(text):
+        pieces = Pieces(text)
+        return find_writers(world.authority, find_leads(world.authority, pieces, Period()), pieces)
+
+    window, ids = ("local", START.timestamp()), [marker.deployment.id for marker in markers]
+    assert [writers(text) for text in texts] == [{window: {one}} for one in ids]
+    assert writers("\n\n".join(texts)) == {window: set(ids)}
+    assert writers(unmarked(80)) == {}
+    with world.authority.database.write() as connection:
+        connection.exec_driver_sql("UPDATE chain_batches SET content = x'00'")
+    assert writers(texts[0]) == {window: set()}

@@ -144,6 +144,14 @@ class TestEndingEarly:
         assert search.searched.stopped == "explained"
         assert sum(entry.keys for entry in search.searched.unscanned) == search.searched.keys - 1
 
+    def test_of_many_deployments_with_output_only_the_writer_is_loaded(self):
+        busy = [source("b", 10, deployment(context_bytes=n), WHOLE_DAY) for n in (5, 6, 12, 7)]
+        options = {"hints": {self.WINDOW: []}, "writers": {self.WINDOW: {deployment().id}}}
+        search = Watched(self.TEXT, *busy, **options)
+        assert search.found == search.tried == [self.WINDOW]
+        options["writers"] = {self.WINDOW: {busy[0].deployment_id}}
+        assert Watched(self.TEXT, *busy, **options).found == [self.WINDOW]
+
     def test_the_bound_is_that_of_the_whole_search(self):
         early = Watched(self.TEXT, *self.sources(), hints={self.WINDOW: []})
         ends = {"start": datetime(2000, 1, 1, tzinfo=UTC), "end": datetime(2100, 1, 1, tzinfo=UTC)}
