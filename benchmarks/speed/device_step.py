@@ -9,62 +9,21 @@ import json
 import tempfile
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import torch
 from transformers import AutoTokenizer
-from vllm import SamplingParams
 from vllm.v1.sample.ops.topk_topp_sampler import apply_top_k_top_p
 
+from benchmarks.speed.decoding import VOCABULARY, Decoding
 from keyservice._provider import EngineMarker
 from keyservice._shared import Settings
 from timemark._sampling import leave_only
 from timemark_vllm._device import layout
 from timemark_vllm._device.check import check_picks
 from timemark_vllm._device.racer import Tables
-from timemark_vllm._request import TICKET_ARGUMENT
-from timemark_vllm._v2.batch import Batch
 
-VOCABULARY, PROMPT, WARM_UP = 151_936, [7] * 8, 8
-
-
-class Decoding:
-    """Stands in for vLLM's model runner, with every text in every step."""
-
-    def __init__(self, marker: EngineMarker, rows: int, steps: int, device: torch.device) -> None:
-        self._tokens = torch.zeros(rows, len(PROMPT) + steps, dtype=torch.int32, device=device)
-        self._length, self._slots = len(PROMPT), torch.arange(rows, device=device)
-        self._state = SimpleNamespace(
-            device=device,
-            max_num_reqs=rows,
-            vocab_size=VOCABULARY,
-            all_token_ids=SimpleNamespace(gpu=self._tokens, stage_write=lambda *_: None),
-            prompt_len=SimpleNamespace(np=np.full(rows, len(PROMPT))),
-        )
-        self.batch = Batch(marker, self._state, truncate=apply_top_k_top_p)
-
-    def admit(self, top_p: float) -> None:
-        ticket = {TICKET_ARGUMENT: "benchmark"}
-        params = SamplingParams(temperature=0.7, top_p=top_p, max_tokens=None, extra_args=ticket)
-        for slot in range(len(self._slots)):
-            self._state.all_token_ids.stage_write(slot, 0, PROMPT)
-            self.batch.add(slot, params)
-
-    def step(self, logits: torch.Tensor) -> None:
-        rows, length = len(self._slots), self._length
-        context = SimpleNamespace(
-            idx_mapping_np=np.arange(rows),
-            seq_lens_upper_bound_np=np.full(rows, length),
-            expanded_idx_mapping=self._slots,
-            expanded_local_pos=torch.zeros_like(self._slots),
-            pos=torch.full_like(self._slots, length - 1),
-            input_ids=self._tokens[:, length - 1],
-        )
-        picks = self.batch.pick(logits, context)
-        leave_only(logits, picks)
-        self._tokens[:, length] = picks
-        self._length += 1
+WARM_UP = 8
 
 
 def time_steps(
@@ -72,10 +31,10 @@ def time_steps(
 ) -> dict[str, float]:
     """Median milliseconds until the host may go on, and until the device has finished."""
     is_gpu = logits.is_cuda
-    decoding = Decoding(marker, len(logits), WARM_UP + steps, logits.device)
+    decoding = Decoding(marker, len(logits), WARM_UP + steps, logits.device, apply_top_k_top_p)
     if path == "device":
         decoding.batch.move_to_device(apply_top_k_top_p)
-    decoding.admit(top_p)
+    decoding.admit(temperature=0.7, top_p=top_p)
     times = []
     for step in range(WARM_UP + steps):
         fresh = logits.clone()
@@ -83,7 +42,7 @@ def time_steps(
             torch.cuda.synchronize()
             torch.cuda.set_sync_debug_mode("error" if path == "device" and step else "default")
         began = time.perf_counter()
-        decoding.step(fresh)
+        leave_only(fresh, decoding.step(fresh))
         queued = time.perf_counter()
         if is_gpu:
             torch.cuda.set_sync_debug_mode("default")

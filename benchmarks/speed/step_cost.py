@@ -3,7 +3,9 @@
 import json
 import sys
 from collections.abc import Callable
+from copy import copy
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +14,15 @@ import torch
 from tokenizers import Tokenizer, models
 from torch import Tensor
 
+from benchmarks.speed.decoding import VOCABULARY, Decoding
 from benchmarks.speed.timing import beside_vllm, in_turns, ratio
 from keyservice._provider import EngineMarker
-from keyservice._shared._settings import Settings
+from keyservice._shared import Settings
 from tests.support import GPT2, human_prose
 from timemark._sampling import leave_only
 
-VOCABULARY = 151_936
 ROUNDS = {1: 200, 32: 40, 256: 15}
+PICK_ROUNDS = 50
 PEER_ROUNDS = {1: 20, 32: 5, 256: 3}
 # SynthID takes gigabytes for 32 rows, so a larger batch goes through it in slices.
 SYNTHID_ROWS = 32
@@ -64,6 +67,20 @@ def _timemark(marker: EngineMarker, logits: Tensor, *, only_pick: bool = False) 
     return step
 
 
+def _host_work(marker: EngineMarker, logits: Tensor) -> Step:
+    """All of a step on V2's host path but the drawing and masking, which a GPU would do."""
+    drawn = marker.draw(logits)
+    # Each text gets another row's candidates at every step, and so a new context.
+    draws = (drawn.roll(step, 0) for step in count())
+    undrawing = copy(marker)
+    undrawing.draw = lambda *_: next(draws)
+    decoding = Decoding(undrawing, len(logits), 2 * PICK_ROUNDS, logits.device)
+    decoding.admit()
+    for _ in range(8):
+        decoding.step(logits)
+    return partial(decoding.step, logits)
+
+
 def _peers(logits: Tensor) -> dict[str, Step]:
     from sbw import WatermarkBatch
     from transformers import SynthIDTextWatermarkingConfig, WatermarkingConfig
@@ -106,7 +123,9 @@ def _compare(
         "ms": _milliseconds(seconds),
     }
     picks = {name: _timemark(marker, logits, only_pick=True) for name, marker in markers.items()}
-    result["pick_ms"] = _milliseconds(timed(picks, ROUNDS[len(logits)]))
+    result["pick_ms"] = _milliseconds(timed(picks, PICK_ROUNDS))
+    work = {"robust": _host_work(markers["robust"], logits)}
+    result["host_work_ms"] = _milliseconds(timed(work, PICK_ROUNDS))
     if with_peers:
         peers = _peers(logits)
         beside = timed(ours | peers, PEER_ROUNDS[len(logits)])
