@@ -72,3 +72,59 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot reach its key store."
           action: Restore the HSM. Until then this replica cannot seal or search.
+
+      - alert: TimeMarkDatabaseDown
+        expr: timemark_authority_database_up == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} cannot write to its database."
+          action: Its log says whether the database is away, full or read-only.
+
+      # A fault that comes and goes never holds the alert above for a minute.
+      - alert: TimeMarkLeasesFailing
+        expr: >
+          sum by (job, instance)
+          (rate(timemark_authority_requests_total{route="lease",status=~"5.."}[2m])) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} keeps failing to lease keys."
+          action: Its log says why.
+
+      - alert: TimeMarkClockWrong
+        expr: timemark_authority_clock_ok == 0 or abs(timemark_authority_clock_offset_seconds) > 15
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The clock of {{ $labels.instance }} has jumped, or disagrees with the time stamps."
+          action: Correct it. A wrong clock gives wrong dates.
+
+      - alert: TimeMarkRecordsLost
+        expr: timemark_authority_history_ok == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The database of {{ $labels.instance }} lacks seals that it has signed."
+          action: Restore a newer backup, or run timemark-keys acknowledge-gap.
+
+      - alert: TimeMarkSealsLate
+        expr: timemark_authority_seal_delay_seconds > 120
+        labels:
+          severity: critical
+        annotations:
+          summary: "A seal at {{ $labels.instance }} is more than two minutes overdue."
+          action: Its log says why sealing fails.
+
+      # After ten minutes, whoever checks a bundle is warned.
+      - alert: TimeMarkStampsLate
+        expr: timemark_authority_stamp_delay_seconds > 300
+        labels:
+          severity: warning
+        annotations:
+          summary: "A seal at {{ $labels.instance }} has waited five minutes for its time stamp."
+          action: Check the time-stamp authority in TIMEMARK_TIMESTAMP_URL.

@@ -105,6 +105,16 @@ class Babbler:
         return self.marker.deployment.vocabulary.decode(self.token_ids(tokens))
 
 
+def say(marker, text, prompt=()):
+    """Put out exactly this text, as a greedy model would, and send its receipts."""
+    generation = marker.begin(prompt=prompt, greedy=True)
+    for token in marker.deployment.vocabulary.encode(text)[0]:
+        generation.commit(token)
+    marker.finish(generation)
+    marker.flush()
+    return text
+
+
 class Release1Service(EmbeddedService):
     """Leases as release 1 did, so that a provider sends format 1 receipts."""
 
@@ -147,15 +157,8 @@ class World:
         return self._babbler.write(tokens)
 
     def say(self, text, prompt=(), marker=None):
-        """Put out exactly this text, as a greedy model would, and send its receipts."""
         self._speaker = self._speaker or self.marker()
-        marker = marker or self._speaker
-        generation = marker.begin(prompt=prompt, greedy=True)
-        for token in marker.deployment.vocabulary.encode(text)[0]:
-            generation.commit(token)
-        marker.finish(generation)
-        marker.flush()
-        return text
+        return say(marker or self._speaker, text, prompt)
 
     def end_hold(self):
         self.clock.advance(self.authority.window_seconds + self.authority.hold_seconds)

@@ -6,11 +6,13 @@ from keyservice._authority._authority import (
     DEFAULT_WINDOW_SECONDS,
     Authority,
     AuthorityExistsError,
+    HaltedError,
     NoAuthorityError,
     create_authority,
     describe_location,
     open_authority,
 )
+from keyservice._authority._backup import back_up
 from keyservice._authority._calendar import update_calendar
 from keyservice._authority._clock_reset import plan_reset, reset_clock
 from keyservice._authority._deployments import deployment_row, register
@@ -22,7 +24,7 @@ from keyservice._authority._gaps import (
     oldest_open_window,
     plan_gap,
 )
-from keyservice._authority._keys import SoftwareKeyStore
+from keyservice._authority._keys import SoftwareKeyStore, try_token
 from keyservice._authority._leasing import check_not_behind, grant_lease
 from keyservice._authority._principals import (
     ROLES,
@@ -40,14 +42,19 @@ from keyservice._authority._receipts import (
     count_receipts,
     find_window,
 )
-from keyservice._authority._seal_log import newest_checkpoint, prove_consistency, prove_inclusion
+from keyservice._authority._seal_log import (
+    dated_checkpoint,
+    newest_checkpoint,
+    prove_consistency,
+    prove_inclusion,
+)
 from keyservice._authority._sealing import (
     SignedSeal,
     list_seals,
     seal_due_windows,
     summarise_receipts,
 )
-from keyservice._authority._store import AlteredStateError, tables
+from keyservice._authority._store import AlteredStateError, DatabaseError, tables
 from keyservice._authority._verifying import Terms, Verifier
 
 __all__ = [
@@ -57,6 +64,8 @@ __all__ = [
     "AlteredStateError",
     "Authority",
     "AuthorityExistsError",
+    "DatabaseError",
+    "HaltedError",
     "NoAuthorityError",
     "Principal",
     "SignedSeal",
@@ -69,10 +78,12 @@ __all__ = [
     "add_principal",
     "audit",
     "authenticate",
+    "back_up",
     "check_not_behind",
     "complete_until",
     "count_receipts",
     "create_authority",
+    "dated_checkpoint",
     "deployment_row",
     "describe_location",
     "ensure_principal",
@@ -96,5 +107,6 @@ __all__ = [
     "seal_due_windows",
     "summarise_receipts",
     "tables",
+    "try_token",
     "update_calendar",
 ]

@@ -9,7 +9,8 @@ from itertools import groupby
 from keyservice._authority._authority import Authority
 from keyservice._authority._leads import Lead
 from keyservice._authority._records import SealedText, choose_records, is_settled
-from keyservice._authority._sealing import AlteredSealError, SignedSeal, open_window
+from keyservice._authority._sealing import SignedSeal, open_window
+from keyservice._authority._store import AlteredSealError
 from timemark._evidence import (
     Exhibit,
     Matcher,

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from keyservice._authority._authority import Authority
 from keyservice._authority._deployments import deployment_row
 from keyservice._authority._index import add_tags
+from keyservice._authority._leasing import check_not_behind
 from keyservice._authority._principals import Principal
 from keyservice._authority._store import Change, Row, tables
 from keyservice._shared import MAX_RECEIPTS_PER_BATCH
@@ -74,6 +75,8 @@ def _store(
     hold_end = authority.hold_end(window.start)
     if window.sealed or window.void or change.advance_clock() >= hold_end:
         raise InputError(f"This window took receipts only until {format_time(hold_end)}.")
+    # A clock that was set back would hold the window open past its time.
+    check_not_behind(change.clock_time, change.state["clock_floor"])
     if count_receipts(authority, connection, window.id) + count > MAX_RECEIPTS_PER_WINDOW:
         raise InputError(
             f"A window takes at most {MAX_RECEIPTS_PER_WINDOW:,} receipts from one provider. "

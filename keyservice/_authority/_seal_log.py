@@ -17,7 +17,7 @@ from timemark._evidence import (
     is_signed,
     stored_digest,
 )
-from timemark._shared import InputError
+from timemark._shared import InputError, format_time
 
 _SEALS_AT_ONCE = 2000
 
@@ -41,6 +41,10 @@ def newest_checkpoint(authority: Authority) -> str:
                 return note
         with authority.ledger.change() as change:
             extend_log(authority, change)
+
+
+def dated_checkpoint(authority: Authority, note: str, as_of: int) -> str:
+    return replace(Checkpoint.read(note), as_of=format_time(as_of)).signed(authority.sign)
 
 
 def extend_log(authority: Authority, change: Change) -> None:

@@ -10,8 +10,7 @@ import sqlalchemy as sa
 from keyservice._authority._authority import Authority
 from keyservice._authority._receipts import count_receipts, find_window, load_receipts
 from keyservice._authority._seal_log import extend_log, newest_checkpoint, prove_inclusion
-from keyservice._authority._store import AlteredSealError as AlteredSealError
-from keyservice._authority._store import Change, tables
+from keyservice._authority._store import AlteredSealError, Change, tables
 from timemark._evidence import (
     NO_PREVIOUS_SEAL,
     Batch,

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from keyservice._authority._attesting import Attester, Outcome
 from keyservice._authority._authority import Authority
+from keyservice._authority._gaps import note_gaps
 from keyservice._authority._leads import find_leads
 from keyservice._authority._search_space import load_calendar
 from keyservice._authority._store import Change, tables
@@ -132,7 +133,7 @@ class Verifier:
             authority_name=self.terms.authority_name,
             authority_fingerprint=fingerprint(authority.public_key),
         )
-        return verdict, outcome
+        return note_gaps(authority, verdict, query.period), outcome
 
     def _was_disclosed(self, finding: Finding) -> bool:
         columns, start = tables.disclosures.c, int(finding.window_start.timestamp())

@@ -4,7 +4,7 @@ from typing import NoReturn
 
 import click
 
-from keyservice._cli import _lifecycle, _records, _serve, _tokens
+from keyservice._cli import _lifecycle, _records, _recovery, _serve, _tokens, _watch
 from keyservice._shared import run_command
 from timemark import __version__
 
@@ -18,7 +18,7 @@ def keys() -> None:
     """
 
 
-for _module in (_lifecycle, _serve, _tokens, _records):
+for _module in (_lifecycle, _serve, _tokens, _records, _recovery, _watch):
     for _command in _module.COMMANDS:
         keys.add_command(_command)
 

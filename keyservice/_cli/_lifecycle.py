@@ -11,6 +11,7 @@ from keyservice._authority import (
     describe_location,
     plan_reset,
     reset_clock,
+    try_token,
 )
 from keyservice._cli._opening import local_authority
 from keyservice._shared import load_settings, printable
@@ -49,6 +50,21 @@ def init(pkcs11: str | None, window: int, hold: int) -> None:
         )
 
 
+@click.command("try-token")
+@click.option("--pkcs11", metavar="URI", help="The token (RFC 7512).")
+def trial(pkcs11: str | None) -> int:
+    """Say what a token lacks, before `init`.
+
+    It makes and uses keys as an authority would, and destroys them. Exits 1 if something fails.
+    """
+    faults = 0
+    for name, fault in try_token(load_settings(needs_token=False, pkcs11=pkcs11)):
+        click.echo(f"FAILS  {name}: {fault}" if fault else f"works  {name}")
+        faults += bool(fault)
+    click.echo(f"This token {'cannot' if faults else 'can'} keep an authority's keys.")
+    return min(faults, 1)
+
+
 @click.command()
 def rotate() -> None:
     """Take later keys from a new root. Old texts stay verifiable."""
@@ -79,10 +95,11 @@ def reset(yes: bool) -> None:
         sealed = "  (sealed)" if window.sealed else ""
         click.echo(f"  {format_time(window.start)}  {printable(window.provider)}{sealed}")
     click.echo(
-        "They are void, and leases resume from a new root. Back up the key store."
+        "They are void, and leases resume from a new root. Back up the key store, "
+        "and restart any replica that saw the clock jump."
         if yes
         else "Nothing was changed. If this machine's clock is right, run this again with --yes."
     )
 
 
-COMMANDS = (init, rotate, reset)
+COMMANDS = (init, trial, rotate, reset)

@@ -79,14 +79,19 @@ def public_key() -> None:
     metavar="PEM",
     help="Check time stamps against this root certificate.",
 )
-def audit(tsa_root: BinaryIO | None) -> None:
+@click.option("--resume", is_flag=True, help="Go on from what the last audit verified.")
+def audit(tsa_root: BinaryIO | None, resume: bool) -> None:
     """Check the log, the tables and the chain of seals.
 
     Exits 1 and names the first thing that was altered.
     """
     try:
         with local_authority() as authority:
-            click.echo(run_audit(authority, tsa_root.read() if tsa_root else None))
+            root, home = (
+                tsa_root.read() if tsa_root else None,
+                load_settings(needs_token=False).home,
+            )
+            click.echo(run_audit(authority, root, home / "audit-progress", resume=resume))
     except AlteredStateError as error:
         raise EvidenceError(str(error)) from None
 

@@ -10,7 +10,7 @@ import click
 
 from keyservice._cli._opening import expecting_authority
 from keyservice._server import Limits
-from keyservice._shared import load_settings, log_to_stderr
+from keyservice._shared import Address, load_settings, log_to_stderr
 from timemark._shared import ConfigurationError
 
 _Function = Callable[..., None]
@@ -61,7 +61,7 @@ def serve(
     if os.name != "posix":
         raise ConfigurationError("The server does not run on Windows. Run it on Linux.")
     try:
-        from keyservice._server import Address, Server
+        from keyservice._server import Server
     except ModuleNotFoundError as error:
         raise ConfigurationError(
             f"Serving needs TimeMark's `server` extra ({error.name} is missing). "

@@ -2,17 +2,26 @@
 
 import json
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
-from urllib.parse import quote, urlencode
+from urllib.parse import quote, unquote, urlencode
 
 import httpx2
 
 from keyservice._client._transport import Answer, Call, Transport, understanding
-from keyservice._shared import Grant, Settings, wire
-from timemark._evidence import public_key_from_pem
+from keyservice._shared import CHECKPOINT_HEADER, Grant, Settings, wire
+from timemark._evidence import Checkpoint, public_key_from_pem
 from timemark._mark import Deployment, Period, Progress, Query, SearchSpace
-from timemark._shared import MAX_TOKENIZER_BYTES, InputError, ServiceError, Verdict, decode_verdict
+from timemark._shared import (
+    MAX_TOKENIZER_BYTES,
+    EvidenceError,
+    InputError,
+    ServiceError,
+    Verdict,
+    decode_verdict,
+)
 
 _BYTES = "application/octet-stream"
 # A new tokenizer is tried out first, perhaps after others.
@@ -26,6 +35,7 @@ class RemoteService:
 
     def __init__(self, settings: Settings) -> None:
         self._transport = Transport(settings)
+        self._checkpoint: str | None = None
 
     def register(self, deployment: Deployment) -> None:
         known = Call(method="GET", path=f"/v1/deployments/{deployment.id}", waits_its_turn=True)
@@ -103,9 +113,19 @@ class RemoteService:
         def read(response: httpx2.Response) -> Answer:
             content = response.read()
             with understanding():
-                return decode(json.loads(content))
+                answer = decode(json.loads(content))
+            self._note_checkpoint(unquote(response.headers.get(CHECKPOINT_HEADER, "")))
+            return answer
 
-        return self._transport.send(call, read)
+        seen = {CHECKPOINT_HEADER: quote(self._checkpoint)} if self._checkpoint else {}
+        return self._transport.send(replace(call, headers=seen), read)
+
+    def _note_checkpoint(self, note: str) -> None:
+        """Keep the newest, to hand it back: a service that was restored then notices its loss."""
+        with suppress(EvidenceError):
+            new, old = Checkpoint.read(note), Checkpoint.read(self._checkpoint or note)
+            if new.authority != old.authority or (new.era, new.size) >= (old.era, old.size):
+                self._checkpoint = note
 
     def _follow(
         self,

@@ -4,7 +4,7 @@ import json
 import os
 import re
 import ssl
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from time import sleep
@@ -36,6 +36,7 @@ class Call:
     waits_its_turn: bool = False
     """Pause and try again when the rate limit is hit."""
     is_public: bool = False
+    headers: Mapping[str, str] = field(default_factory=dict)
 
 
 class _AccessError(ServiceError):
@@ -98,7 +99,7 @@ class Transport:
         self, url: httpx2.URL, call: Call, read: Callable[[httpx2.Response], Answer], is_hasty: bool
     ) -> Answer:
         patience = _HASTY_SECONDS if is_hasty else call.patience
-        headers = {"Content-Type": call.content_type}
+        headers = {"Content-Type": call.content_type, **call.headers}
         try:
             with self._client(url).stream(
                 call.method,

@@ -11,6 +11,10 @@ _SHORTEST_PAUSE = 0.05
 _LONGEST_PAUSE = 1.0
 # How long before a key runs out it is asked for at the latest, so that the answer comes in time.
 _LAST_CALL = 0.25
+# Every leased window costs the authority rows and a seal for good, and every search a key. So a
+# provider with no work stops leasing, and only asks now and then whether the service is there.
+_IDLE_SECONDS = 300
+_HEARTBEAT_SECONDS = 4
 
 
 class KeyRing:
@@ -28,6 +32,9 @@ class KeyRing:
         self._failures = 0
         self._has_warned = False
         self._offset = self._due = self._leased_at = -math.inf
+        self._used_at = clock.steady()
+        self._heard_at = -math.inf
+        self._rests = on_demand
         service.register(deployment)
         self._renew()
 
@@ -36,20 +43,25 @@ class KeyRing:
         return self._clock.steady() + self._offset
 
     def current(self) -> Lease | None:
-        if self._on_demand and self._held() is None:
+        self._used_at = self._clock.steady()
+        if self._rests and self._held() is None:
             self.renew_if_due()
         return self._held()
 
     def tend(self) -> float:
         """Renew if it is time, and say how long to wait."""
         if not self._on_demand:
-            self.renew_if_due()
+            is_idle = self._clock.steady() - self._used_at >= _IDLE_SECONDS
+            if self._failures or not is_idle or not self._is_heard():
+                self.renew_if_due()
+            # Only now, so that a text that begins meanwhile still fetches a key for itself.
+            self._rests = is_idle and not self._failures
         now = self.now()
         self._leases = tuple(lease for lease in self._leases if lease.end > now)
-        idle = self._on_demand and not self._failures
+        idle = self._rests and not self._failures
         metrics.HAS_KEY.set(idle or self._held() is not None)
         metrics.LEASE_AGE.set(self._clock.steady() - self._leased_at)
-        wait = _LONGEST_PAUSE if self._on_demand else self._due - self._clock.steady()
+        wait = _LONGEST_PAUSE if self._rests else self._due - self._clock.steady()
         return min(max(wait, _SHORTEST_PAUSE), _LONGEST_PAUSE)
 
     def renew_if_due(self) -> None:
@@ -60,9 +72,20 @@ class KeyRing:
         except TimeMarkError as error:
             metrics.LEASE_FAILURES.inc()
             self._failures += 1
+            self._rests = self._on_demand
             self._due = self._clock.steady() + back_off(self._failures)
             if self._failures & (self._failures - 1) == 0:  # the 1st, 2nd, 4th, 8th …
                 log.warning("TimeMark could not lease a key (try %d): %s", self._failures, error)
+
+    def _is_heard(self) -> bool:
+        """This also hands the service the newest checkpoint that was seen."""
+        if self._clock.steady() - self._heard_at >= _HEARTBEAT_SECONDS:
+            try:
+                self._service.register(self._deployment)
+            except TimeMarkError:
+                return False
+            self._heard_at = self._clock.steady()
+        return True
 
     def _held(self) -> Lease | None:
         now = self.now()

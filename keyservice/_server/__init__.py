@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from keyservice._server._limits import Limits
 
 if TYPE_CHECKING:
-    from keyservice._server._serving import Address, Server
+    from keyservice._server._serving import Server
 
-__all__ = ["Address", "Limits", "Server"]
+__all__ = ["Limits", "Server"]
 
 
 def __getattr__(name: str) -> object:

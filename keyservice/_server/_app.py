@@ -5,7 +5,13 @@ import time
 from fastapi import FastAPI
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from keyservice._server import _home_page, _provider_routes, _public_routes, _verifier_routes
+from keyservice._server import (
+    _home_page,
+    _log_routes,
+    _provider_routes,
+    _public_routes,
+    _verifier_routes,
+)
 from keyservice._server._faults import InternalError
 from keyservice._server._metrics import Metrics
 from keyservice._server._refusals import HANDLED, answer_error, refusal
@@ -27,7 +33,7 @@ def create_app(replica: Replica) -> FastAPI:
         exception_handlers=dict.fromkeys(HANDLED, answer_error),
     )
     app.state.replica = replica
-    for routes in (_provider_routes, _verifier_routes, _public_routes, _home_page):
+    for routes in (_provider_routes, _verifier_routes, _public_routes, _log_routes, _home_page):
         app.include_router(routes.router)
     app.add_middleware(_Envelope, metrics=replica.metrics)
     return app

@@ -7,28 +7,31 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-import sqlalchemy as sa
-
 from keyservice._authority import (
     Authority,
+    DatabaseError,
+    HaltedError,
     check_not_behind,
     count_receipts,
     find_window,
+    oldest_open_window,
     seal_due_windows,
     summarise_receipts,
-    tables,
+    update_calendar,
 )
 from keyservice._server import _jobs as jobs
+from keyservice._server._history_guard import HistoryGuard
 from keyservice._server._metrics import Metrics
 from keyservice._server._pool import Pool
-from keyservice._server._timestamps import stamp_seals
+from keyservice._server._timestamps import oldest_unstamped_seal, stamp_seals
 from keyservice._shared import Worker, describe_fault, log
 from timemark._evidence import statement_digest
 from timemark._shared import ServiceError, TimeMarkError
 
 _CHECK_PAUSE = 1.0
 _SEAL_PAUSE = 0.5
-_STAMP_PAUSE = 5.0
+_SLOW_PAUSE = 5.0
+_FAULT_SECONDS = 5
 # A part that hangs is as bad as one that fails.
 _FRESH_SECONDS = 15
 _SEALS_PER_ROUND = 50
@@ -68,25 +71,43 @@ class Chore:
 
 class Chores:
     def __init__(
-        self, authority: Authority, trees: Pool, metrics: Metrics, timestamp_url: str | None
+        self,
+        authority: Authority,
+        history: HistoryGuard,
+        trees: Pool,
+        metrics: Metrics,
+        timestamp_url: str | None,
     ) -> None:
         self._authority = authority
+        self._history = history
         self._trees = trees
         self._metrics = metrics
+        self._timestamp_url = timestamp_url
         self._floor = 0
+        self._database_fault = DatabaseError("none"), -math.inf
         self._threads: list[Worker] = []
         checks = {
             "key_store": self._check_key_store,
             "database": self._check_database,
             "clock": self._check_clock,
+            "history": self._check_history,
         }
         self.checks = [Chore(name, work, _CHECK_PAUSE, metrics) for name, work in checks.items()]
         for check in self.checks:
             metrics.checks[check.name].set_function(check.is_well)
-        self._duties = [Chore("sealing", self._seal, _SEAL_PAUSE, metrics)]
+        self._duties = [
+            Chore("sealing", self._seal, _SEAL_PAUSE, metrics),
+            Chore(
+                "calendar", partial(update_calendar, authority, one_step=True), _SLOW_PAUSE, metrics
+            ),
+        ]
         if timestamp_url:
-            stamp = partial(stamp_seals, authority, timestamp_url)
-            self._duties.append(Chore("time_stamping", stamp, _STAMP_PAUSE, metrics))
+            stamp = partial(self._stamp, timestamp_url)
+            self._duties.append(Chore("time_stamping", stamp, _SLOW_PAUSE, metrics))
+
+    def note_database_fault(self, error: DatabaseError) -> None:
+        """On a full disk, the probe may fit where a new row does not."""
+        self._database_fault = error, time.monotonic()
 
     def start(self) -> None:
         # Once now, so that the first answer of /readyz is true.
@@ -102,30 +123,42 @@ class Chores:
         self._authority.sign_even_if_halted(statement_digest("probe", None))
 
     def _check_database(self) -> None:
-        windows = tables.windows.c
-        with self._authority.database.read() as connection:
-            state = connection.execute(tables.authority.select()).mappings().one()
-            oldest = connection.scalar(
-                sa.select(windows.start)
-                .where(windows.sealed == sa.false(), ~windows.void)
-                .order_by(windows.start)
-                .limit(1)
-            )
-        self._authority.ledger.check_intact(state)
-        self._floor = state["clock_floor"]
+        authority, metrics = self._authority, self._metrics
+        with authority.database.read() as connection:
+            self._floor = authority.ledger.state(connection)["clock_floor"]
+            unsealed = oldest_open_window(connection)
+            unstamped = oldest_unstamped_seal(connection) if self._timestamp_url else None
         # A clock that tells no time is for the clock's check to report.
         with suppress(ServiceError):
-            due = math.inf if oldest is None else self._authority.hold_end(oldest)
-            self._metrics.seal_delay.set(max(0, self._authority.ledger.clock.now() - due))
+            now = authority.ledger.clock.now()
+            metrics.seal_delay.set(max(0, now - authority.hold_end(unsealed)) if unsealed else 0)
+            metrics.stamp_delay.set(max(0, now - unstamped) if unstamped else 0)
+        authority.ledger.probe()
+        error, at = self._database_fault
+        if time.monotonic() - at < _FAULT_SECONDS:
+            raise error.with_traceback(None)
 
     def _check_clock(self) -> None:
         floor = self._floor
         check_not_behind(self._authority.ledger.clock.now(), floor)
 
+    def _check_history(self) -> None:
+        try:
+            self._history.check()
+        except HaltedError:
+            raise
+        except ServiceError:
+            return  # The other checks say which part is away.
+
     def _seal(self) -> None:
-        self._metrics.seals.inc(
-            seal_due_windows(self._authority, _SEALS_PER_ROUND, self._summarise)
-        )
+        if self._history.has_settled:
+            self._metrics.seals.inc(
+                seal_due_windows(self._authority, _SEALS_PER_ROUND, self._summarise)
+            )
+
+    def _stamp(self, url: str) -> None:
+        if (ahead := stamp_seals(self._authority, url)) is not None:
+            self._metrics.clock_offset.set(ahead)
 
     def _summarise(self, authority: Authority, key_commitment: str) -> dict[str, Any]:
         with authority.database.read() as connection:

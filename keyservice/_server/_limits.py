@@ -13,3 +13,5 @@ class Limits:
     provider_rate: float = 500
     search_rate: float = 5
     public_rate: float = 20
+    settling_seconds: float = 10
+    """Before overdue windows are sealed after a start. Providers call at least twice as often."""

@@ -23,10 +23,15 @@ class Metrics:
         self.failures = self._counter("chore_failures", "Failed background rounds.", "chore")
         self.searches = self._gauge("searches", "Searches that run or wait.")
         self.seal_delay = self._gauge("seal_delay_seconds", "How long a seal has been overdue.")
+        self.stamp_delay = self._gauge("stamp_delay_seconds", "Age of the oldest unstamped seal.")
+        self.clock_offset = self._gauge(
+            "clock_offset_seconds", "How far the clock was ahead of the last time stamp's."
+        )
         self.checks = {
             "key_store": self._gauge("key_store_up", "1 if the key store answers."),
-            "database": self._gauge("database_up", "1 if the database answers."),
+            "database": self._gauge("database_up", "1 if the database takes writes."),
             "clock": self._gauge("clock_ok", "1 if the clock has neither leapt nor gone back."),
+            "history": self._gauge("history_ok", "0 while lost records await acknowledgement."),
         }
 
     def _counter(self, name: str, meaning: str, *labels: str) -> Counter:

@@ -2,8 +2,9 @@
 
 import asyncio
 from typing import Annotated, Literal
+from urllib.parse import quote, unquote
 
-from fastapi import APIRouter, Path, Query, Request
+from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
 from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
@@ -22,7 +23,7 @@ from keyservice._server._process import WorkerDiedError
 from keyservice._server._refusals import documented
 from keyservice._server._replica import ThisReplica
 from keyservice._server._trial import CPU_SECONDS, MEMORY_BYTES, try_tokenizer
-from keyservice._shared import MAX_RECEIPTS_PER_BATCH, encode_grant
+from keyservice._shared import CHECKPOINT_HEADER, MAX_RECEIPTS_PER_BATCH, encode_grant
 from timemark._evidence import MAX_BATCH_BYTES, RECEIPT_BYTES
 from timemark._mark import Deployment
 from timemark._shared import MAX_TOKENIZER_BYTES, InputError
@@ -61,7 +62,25 @@ class Acknowledgement(BaseModel):
     accepted: int
 
 
-@router.get("/deployments/{deployment}")
+def _exchange_checkpoints(
+    replica: ThisReplica,
+    _: Provider,
+    response: Response,
+    seen: Annotated[
+        str,
+        Header(
+            alias=CHECKPOINT_HEADER,
+            description="That of an earlier answer. It shows the service if it has lost records.",
+        ),
+    ] = "",
+) -> None:
+    response.headers[CHECKPOINT_HEADER] = quote(replica.history.compare(unquote(seen)))
+
+
+_EXCHANGING = [Depends(_exchange_checkpoints)]
+
+
+@router.get("/deployments/{deployment}", dependencies=_EXCHANGING)
 def find_deployment(replica: ThisReplica, provider: Provider, deployment: _Digest) -> Registration:
     """Whether this provider has registered the deployment, which saves uploading it again."""
     is_known = _is_registered(replica.authority, provider, deployment)
@@ -95,7 +114,7 @@ async def register_deployment(
     return Registration(id=deployment.id, registered=True)
 
 
-@router.post("/deployments/{deployment}/leases")
+@router.post("/deployments/{deployment}/leases", dependencies=_EXCHANGING)
 async def lease(replica: ThisReplica, provider: Provider, deployment: _Digest) -> Grant:
     """The current window's key, and just before the window ends the next one's too."""
     grant = await run_in_threadpool(grant_lease, replica.authority, provider, deployment)
@@ -103,7 +122,11 @@ async def lease(replica: ThisReplica, provider: Provider, deployment: _Digest) -
     return Grant(**encode_grant(grant))
 
 
-@router.post("/windows/{key_commitment}/chains", openapi_extra=takes_bytes("A batch of format 2."))
+@router.post(
+    "/windows/{key_commitment}/chains",
+    dependencies=_EXCHANGING,
+    openapi_extra=takes_bytes("A batch of format 2."),
+)
 async def submit_chains(
     replica: ThisReplica,
     provider: Provider,

@@ -65,7 +65,7 @@ async def alive() -> Health:
 
 @router.get("/readyz", responses={503: {"model": Health}})
 async def ready(replica: ThisReplica, response: Response) -> Health:
-    """Key store, database and clock were all in order when last checked, a second or so ago."""
+    """Key store, database, clock and history were all in order a second or so ago."""
     checks = {check.name: check.is_well() for check in replica.chores.checks}
     response.status_code = 200 if all(checks.values()) else 503
     return Health(ok=all(checks.values()), checks=checks)

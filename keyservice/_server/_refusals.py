@@ -13,6 +13,9 @@ from keyservice._server._faults import InternalError
 from keyservice._shared import encode_error
 from timemark._shared import InputError, ServiceError, TimeMarkError
 
+REFUSAL = {"content": {"application/json": {"schema": {"$ref": "#/components/schemas/Refusal"}}}}
+"""For the schema of a route whose own answer is no JSON."""
+
 
 class Problem(BaseModel):
     kind: Literal["input", "service"]
@@ -49,7 +52,7 @@ def invalid(errors: Iterable[Mapping[str, Any]]) -> InputError:
     return InputError(f"The request is not valid at {place}: {first['msg']}. See /openapi.json.")
 
 
-async def answer_error(_: Request, error: Exception) -> JSONResponse:
+async def answer_error(request: Request, error: Exception) -> JSONResponse:
     match error:
         case RefusedError():
             return error.response
@@ -63,6 +66,7 @@ async def answer_error(_: Request, error: Exception) -> JSONResponse:
         case InternalError():
             return refusal(500, error)
         case _:
+            request.app.state.replica.note_failure(request.scope["route"].name, error)
             return refusal(503, ServiceError(str(error)), {"Retry-After": "1"})
 
 

@@ -14,6 +14,7 @@ from keyservice._authority import Principal, Terms
 from keyservice._server import _jobs as jobs
 from keyservice._server._access import Auditor, VerifierOrAuditor
 from keyservice._server._bodies import parse, read_body, takes_json
+from keyservice._server._refusals import REFUSAL
 from keyservice._server._replica import Replica, ThisReplica
 from keyservice._server._streaming import TaskResponse
 from timemark._mark import DEFAULT_MAX_ERROR, Period, Query
@@ -28,13 +29,12 @@ _EVENTS = {
     'either {"result": …} or {"error": …}. Closing the connection ends the work.',
     "content": {TaskResponse.media_type: {}},
 }
-_REFUSAL = {"content": {"application/json": {"schema": {"$ref": "#/components/schemas/Refusal"}}}}
 
 router = APIRouter(
     prefix="/v1",
     tags=["verifier and auditor"],
     default_response_class=TaskResponse,
-    responses={200: _EVENTS, **dict.fromkeys((401, 403, 408, 413, 422, 429, 503), _REFUSAL)},
+    responses={200: _EVENTS, **dict.fromkeys((401, 403, 408, 413, 422, 429, 503), REFUSAL)},
 )
 
 

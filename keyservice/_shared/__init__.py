@@ -1,7 +1,14 @@
 """What every party uses: settings, the clock, the service's interface and its wire form."""
 
 from keyservice._shared import _wire as wire
-from keyservice._shared._api import MAX_RECEIPTS_PER_BATCH, Grant, Lease, ProviderService, Service
+from keyservice._shared._api import (
+    CHECKPOINT_HEADER,
+    MAX_RECEIPTS_PER_BATCH,
+    Grant,
+    Lease,
+    ProviderService,
+    Service,
+)
 from keyservice._shared._clock import SYSTEM_CLOCK, Clock
 from keyservice._shared._files import write_private
 from keyservice._shared._listening import Address, Listener
@@ -14,6 +21,7 @@ from keyservice._shared._wire import decode_error, dump, encode_error, encode_gr
 from keyservice._shared._worker import Worker, back_off, log
 
 __all__ = [
+    "CHECKPOINT_HEADER",
     "MAX_RECEIPTS_PER_BATCH",
     "SYSTEM_CLOCK",
     "Address",

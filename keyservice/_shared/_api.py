@@ -7,6 +7,8 @@ from timemark._mark import Deployment, Period, Progress, Query, SearchSpace
 from timemark._shared import Verdict, WindowKey
 
 MAX_RECEIPTS_PER_BATCH = 20_000
+CHECKPOINT_HEADER = "TimeMark-Checkpoint"
+"""It carries a signed note, percent-encoded."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,27 +1,32 @@
 """A real server on a real socket, but in a thread, so that a test can move its clock."""
 
 import json
+import shutil
+import tempfile
 import threading
 from functools import cache
+from pathlib import Path
 
 import httpx2
 import numpy as np
 import psutil
 from tokenizers import Tokenizer, models, pre_tokenizers
 
+from keyservice._authority import back_up, grant_lease, open_authority, seal_due_windows
 from keyservice._authority._authority import create_authority
 from keyservice._authority._deployments import register
 from keyservice._authority._principals import add_principal, authenticate
 from keyservice._authority._store import _tables as tables
 from keyservice._client._remote import RemoteService
 from keyservice._server._limits import Limits
-from keyservice._server._serving import Address, Server
+from keyservice._server._serving import Server
+from keyservice._shared import Address
 from keyservice._shared._settings import Settings
 from tests.support import Babbler, ManualClock, tokenizer_json
 from timemark._mark._deployment import Deployment
 from timemark._text._vocabulary import normalise_tokenizer
 
-GENEROUS = {"search_rate": 1e6, "provider_rate": 1e6, "public_rate": 1e6}
+GENEROUS = {"search_rate": 1e6, "provider_rate": 1e6, "public_rate": 1e6, "settling_seconds": 0}
 
 
 @cache
@@ -136,6 +141,29 @@ class Site:
 
     def end_hold(self):
         self.clock.advance(self.authority.hold_end(0))
+
+    def lease(self):
+        """Without a server."""
+        return grant_lease(self.authority, self.provider, self.register(tiny_deployment())).leases[
+            0
+        ]
+
+    def seal(self, windows):
+        for _ in range(windows):
+            self.lease()
+            self.end_hold()
+            seal_due_windows(self.authority)
+
+    def back_up(self):
+        home = self.settings.home
+        return back_up(self.authority, home, Path(tempfile.mkdtemp(dir=home.parent))).parent
+
+    def restore(self, backup):
+        """No server may be running."""
+        self.authority.close()
+        shutil.rmtree(self.settings.home)
+        shutil.copytree(backup, self.settings.home)
+        self.authority = open_authority(self.settings, clock=self.clock)
 
 
 def idle_workers(server):

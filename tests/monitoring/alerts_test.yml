@@ -124,3 +124,82 @@ tests:
             exp_annotations:
               summary: bad runs vLLM and reports nothing from TimeMark.
               action: Start it with --logits-processor timemark.
+
+  - name: an authority whose database, clock, history, seals or stamps fail
+    interval: 1m
+    input_series:
+      - series: timemark_authority_database_up{instance="good"}
+        values: 1x8 0
+      - series: timemark_authority_database_up{instance="bad"}
+        values: 1 1 0x8
+      - series: timemark_authority_clock_ok{instance="good"}
+        values: 1x8 0
+      - series: timemark_authority_clock_ok{instance="bad"}
+        values: 1 1 0x8
+      - series: timemark_authority_history_ok{instance="good"}
+        values: 1x8 0
+      - series: timemark_authority_history_ok{instance="bad"}
+        values: 1 1 0x8
+      - series: timemark_authority_clock_offset_seconds{instance="good"}
+        values: 1x10
+      - series: timemark_authority_clock_offset_seconds{instance="behind"}
+        values: -3600x10
+      - series: timemark_authority_seal_delay_seconds{instance="good"}
+        values: 5x10
+      - series: timemark_authority_seal_delay_seconds{instance="bad"}
+        values: 0+60x10
+      - series: timemark_authority_stamp_delay_seconds{instance="good"}
+        values: 5x10
+      - series: timemark_authority_stamp_delay_seconds{instance="bad"}
+        values: 0+60x10
+      - series: timemark_authority_requests_total{instance="good",route="lease",status="503"}
+        values: 0x7 1x3
+      - series: timemark_authority_requests_total{instance="bad",route="lease",status="503"}
+        values: 0+3x10
+    alert_rule_test:
+      - eval_time: 9m
+        alertname: TimeMarkDatabaseDown
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations:
+              summary: bad cannot write to its database.
+              action: Its log says whether the database is away, full or read-only.
+      - eval_time: 9m
+        alertname: TimeMarkLeasesFailing
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations:
+              summary: bad keeps failing to lease keys.
+              action: Its log says why.
+      - eval_time: 9m
+        alertname: TimeMarkRecordsLost
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations:
+              summary: The database of bad lacks seals that it has signed.
+              action: Restore a newer backup, or run timemark-keys acknowledge-gap.
+      - eval_time: 9m
+        alertname: TimeMarkSealsLate
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations:
+              summary: A seal at bad is more than two minutes overdue.
+              action: Its log says why sealing fails.
+      - eval_time: 9m
+        alertname: TimeMarkStampsLate
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations:
+              summary: A seal at bad has waited five minutes for its time stamp.
+              action: Check the time-stamp authority in TIMEMARK_TIMESTAMP_URL.
+      - eval_time: 9m
+        alertname: TimeMarkClockWrong
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations:
+              summary: The clock of bad has jumped, or disagrees with the time stamps.
+              action: Correct it. A wrong clock gives wrong dates.
+          - exp_labels: {instance: behind, severity: critical}
+            exp_annotations:
+              summary: The clock of behind has jumped, or disagrees with the time stamps.
+              action: Correct it. A wrong clock gives wrong dates.

@@ -1,5 +1,7 @@
 """Choose between an HSM and key files."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from keyservice._authority._keys._keystore import KeyStore, SoftwareKeyStore
@@ -8,6 +10,8 @@ from timemark._shared import ConfigurationError, ServiceError
 
 # Not in the database: whoever could write there could then name a module for us to load.
 _TOKEN_FILE = "pkcs11-uri"
+_KEY_FOLDER = "keys"
+KEY_STORE_FILES = _TOKEN_FILE, _KEY_FOLDER
 
 
 def open_store(settings: Settings) -> KeyStore:
@@ -17,14 +21,29 @@ def open_store(settings: Settings) -> KeyStore:
             raise ConfigurationError(
                 "A PIN is set, but no token is named. Set TIMEMARK_PKCS11, or unset the PIN."
             )
-        return SoftwareKeyStore(settings.home / "keys")
-    try:
+        return SoftwareKeyStore(settings.home / _KEY_FOLDER)
+    with _needing_extra():
         from keyservice._authority._keys._pkcs11 import Pkcs11KeyStore
+    return Pkcs11KeyStore(uri, settings)
+
+
+def try_token(settings: Settings) -> Iterator[tuple[str, str | None]]:
+    """Each thing that an authority needs of the token, and what is wrong with it, if anything."""
+    if (uri := settings.pkcs11 or _remembered_token(settings.home)) is None:
+        raise ConfigurationError("Name the token with --pkcs11 or TIMEMARK_PKCS11.")
+    with _needing_extra():
+        from keyservice._authority._keys._token_trial import run_trial
+    return run_trial(uri, settings)
+
+
+@contextmanager
+def _needing_extra() -> Iterator[None]:
+    try:
+        yield
     except ModuleNotFoundError:
         raise ConfigurationError(
             "An HSM needs TimeMark's `server` extra. Install timemark[server]."
         ) from None
-    return Pkcs11KeyStore(uri, settings)
 
 
 def remember_token(settings: Settings) -> None:

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import pkcs11
-from pkcs11 import Attribute, KeyType, Mechanism, MechanismFlag, ObjectClass
-from pkcs11.util.ec import encode_ec_public_key, encode_named_curve_parameters
+from pkcs11 import Attribute, Mechanism, ObjectClass
 
 from keyservice._authority._keys._keystore import MissingKeyError
+from keyservice._authority._keys._pkcs11_templates import generate_root, generate_signing_key
 from keyservice._authority._keys._pkcs11_uri import TokenUri, parse_uri, read_pin
 from keyservice._shared import Settings
 from timemark._shared import ConfigurationError, ServiceError
@@ -20,12 +20,6 @@ from timemark._shared import ConfigurationError, ServiceError
 Result = TypeVar("Result")
 
 _WAIT_SECONDS = 10
-_LOCKED_IN: dict[Attribute, Any] = {
-    Attribute.PRIVATE: True,
-    Attribute.SENSITIVE: True,
-    Attribute.EXTRACTABLE: False,
-    Attribute.MODIFIABLE: False,
-}
 _PIN_ERRORS = (pkcs11.PinIncorrect, pkcs11.PinInvalid, pkcs11.PinLenRange, pkcs11.PinExpired)
 
 
@@ -61,39 +55,21 @@ class Pkcs11KeyStore:
         self._refused_pin: str | None = None
 
     def create_root(self, name: str) -> None:
-        def generate(login: _Login, key_type: KeyType) -> None:
-            login.session.generate_key(
-                key_type,
-                256,
-                label=name,
-                store=True,
-                capabilities=MechanismFlag.SIGN,
-                mechanism=Mechanism.GENERIC_SECRET_KEY_GEN,
-                template=_LOCKED_IN,
-            )
-
-        def create(login: _Login) -> None:
-            try:
-                generate(login, KeyType.GENERIC_SECRET)
-            except (pkcs11.AttributeValueInvalid, pkcs11.TemplateInconsistent):
-                # Some tokens tie an HMAC key to its hash.
-                generate(login, KeyType.SHA256_HMAC)
-
-        self._use(create, tries=1)
+        self._use(lambda login: generate_root(login.session, name), tries=1)
 
     def create_signing_key(self, name: str) -> bytes:
-        def create(login: _Login) -> bytes:
-            curve = {Attribute.EC_PARAMS: encode_named_curve_parameters("secp256r1")}
-            domain = login.session.create_domain_parameters(KeyType.EC, curve, local=True)
-            public, _ = domain.generate_keypair(
-                label=name,
-                store=True,
-                capabilities=MechanismFlag.SIGN | MechanismFlag.VERIFY,
-                private_template=_LOCKED_IN,
-            )
-            return encode_ec_public_key(public)
+        return self._use(lambda login: generate_signing_key(login.session, name), tries=1)
 
-        return self._use(create, tries=1)
+    def destroy(self, name: str) -> None:
+        """Only a trial's keys are ever destroyed."""
+
+        def destroy(login: _Login) -> None:
+            for key in list(login.session.get_objects({Attribute.LABEL: name})):
+                # With the private half, some tokens have dropped the public one.
+                with suppress(pkcs11.ObjectHandleInvalid):
+                    key.destroy()
+
+        self._use(destroy, tries=1)
 
     def mac(self, root: str, message: bytes) -> bytes:
         return self._sign(ObjectClass.SECRET_KEY, root, Mechanism.SHA256_HMAC, message)
@@ -182,11 +158,14 @@ def _describe(library: Any, token: pkcs11.Token) -> dict[str, str]:
         "slot-manufacturer": token.slot.manufacturer_id,
         "library-description": library.library_description,
         "library-manufacturer": library.manufacturer_id,
+        "library-version": "{}.{}".format(*library.library_version),
     }
 
 
 def _explain(error: pkcs11.PKCS11Error) -> ServiceError:
     if isinstance(error, pkcs11.NoSuchKey):
         return MissingKeyError()
+    if isinstance(error, pkcs11.MechanismInvalid):
+        return ServiceError("The token lacks a mechanism, or its policy forbids it.")
     # Most of these errors have no message, only a name.
     return ServiceError(f"The HSM failed ({type(error).__name__}). Check its connection and logs.")

@@ -1,5 +1,7 @@
 """Name a token, its module and its PIN, as in RFC 7512."""
 
+import re
+import sysconfig
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
@@ -17,14 +19,18 @@ _SELECTORS = (
     "slot-manufacturer",
     "library-description",
     "library-manufacturer",
+    "library-version",
 )
-_OPTIONS = ("module-path", "pin-source")
-_SOFTHSM_MODULES = (
-    "/usr/lib/softhsm/libsofthsm2.so",
-    "/usr/lib64/pkcs11/libsofthsm2.so",
-    "/usr/lib/pkcs11/libsofthsm2.so",
-    "/usr/local/lib/softhsm/libsofthsm2.so",
-    "/opt/homebrew/lib/softhsm/libsofthsm2.so",
+_OPTIONS = ("module-path", "module-name", "pin-source")
+_MODULE_FOLDERS = (
+    "/usr/lib/softhsm",
+    f"/usr/lib/{sysconfig.get_config_var('MULTIARCH')}/pkcs11",
+    "/usr/lib64/pkcs11",
+    "/usr/lib/pkcs11",
+    "/usr/local/lib/pkcs11",
+    "/usr/local/lib/softhsm",
+    "/opt/homebrew/lib/softhsm",
+    "/opt/cloudhsm/lib",
 )
 
 
@@ -50,10 +56,15 @@ def parse_uri(uri: str) -> TokenUri:
     path, _, query = rest.partition("?")
     selectors = _attributes(path, ";", _SELECTORS, "Before")
     options = _attributes(query, "&", _OPTIONS, "After")
-    module = _absolute(options["module-path"]) if "module-path" in options else _softhsm()
+    if "." not in selectors.get("library-version", "."):
+        selectors["library-version"] += ".0"
+    if "module-path" in options:
+        module = _absolute(options["module-path"])
+    else:
+        module = _module_named(options.get("module-name"))
     source = options.get("pin-source")
     if source is not None:
-        source = source.removeprefix("file:").removeprefix("//")
+        source = re.sub("(?i)^file:(//(localhost)?)?", "", source)
     return TokenUri(selectors, module, None if source is None else _absolute(source))
 
 
@@ -100,10 +111,12 @@ def _absolute(text: str) -> Path:
     return Path(text)
 
 
-def _softhsm() -> Path:
-    for module in map(Path, _SOFTHSM_MODULES):
-        if module.exists():
-            return module
-    raise ConfigurationError(
-        "The URI names no module and SoftHSM is not installed. Add ?module-path=/path/to/module.so."
-    )
+def _module_named(name: str | None) -> Path:
+    """RFC 7512 leaves out the system's prefix and suffix, and disregards case."""
+    wanted = (name or "softhsm2").lower()
+    for folder in map(Path, _MODULE_FOLDERS):
+        for module in sorted(folder.glob("*.so")):
+            if module.stem.lower() in (wanted, f"lib{wanted}"):
+                return module
+    cause = "No such module-name is" if name else "The URI names no module, and SoftHSM is not"
+    raise ConfigurationError(f"{cause} in the usual folders. Add ?module-path=/path/to/module.so.")

@@ -1,7 +1,7 @@
 """The authority's database, and the log that vouches for it."""
 
 from keyservice._authority._store import _tables as tables
-from keyservice._authority._store._database import Database
+from keyservice._authority._store._database import Database, DatabaseError
 from keyservice._authority._store._ledger import (
     EMPTY_LOG_HEAD,
     AlteredSealError,
@@ -18,6 +18,7 @@ __all__ = [
     "AlteredStateError",
     "Change",
     "Database",
+    "DatabaseError",
     "Ledger",
     "Row",
     "row_fingerprint",

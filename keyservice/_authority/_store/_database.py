@@ -4,17 +4,19 @@ import os
 import ssl
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
+from filelock import FileLock
 from sqlalchemy.exc import SQLAlchemyError
 
 from keyservice._authority._store._postgres import (
     BEGIN_READ,
     BEGIN_WRITE,
     describe_failure,
+    dump_postgres,
     postgres_engine,
 )
 from keyservice._authority._store._tables import REVISION
@@ -23,9 +25,18 @@ from timemark._shared import ConfigurationError, ServiceError
 _WAIT_SECONDS = 30
 
 
+class DatabaseError(ServiceError):
+    def __init__(self, detail: str) -> None:
+        super().__init__(
+            f"The authority's database failed ({detail}). "
+            "Check that it is running, reachable and writable, and has disk space."
+        )
+
+
 class Database:
     def __init__(self, location: Path | str) -> None:
         """`location` is a SQLite file or a PostgreSQL URL."""
+        self.location = location
         self._is_sqlite = isinstance(location, Path)
         self._engine = (
             _sqlite(location)
@@ -50,9 +61,9 @@ class Database:
         writer = self._writer
         # Behind a database that hangs, each waiting writer would otherwise hang in its turn.
         if not writer.acquire(timeout=_WAIT_SECONDS):
-            raise _failed("an earlier write has not finished")
+            raise DatabaseError("an earlier write has not finished")
         try:
-            with self._connect() as connection:
+            with self._sole_writer(), self._connect() as connection:
                 connection.exec_driver_sql("BEGIN IMMEDIATE" if self._is_sqlite else BEGIN_WRITE)
                 yield connection
                 connection.commit()
@@ -81,8 +92,30 @@ class Database:
             plan.attributes["connection"] = connection
             command.upgrade(plan, "head")
 
+    def copy_to(self, folder: Path) -> Path:
+        """A copy of one moment, made while others write. Only its owner can read it."""
+        name = "authority.dump" if isinstance(self.location, str) else self.location.name
+        (copy := folder / name).touch(mode=0o600)
+        if isinstance(self.location, str):
+            dump_postgres(self.location, copy)
+        else:
+            with self._connect() as connection:
+                connection.exec_driver_sql("VACUUM INTO ?", (str(copy),))
+        return copy
+
     def close(self) -> None:
         self._engine.dispose()
+
+    def _sole_writer(self) -> AbstractContextManager[object]:
+        """SQLite up to 3.51.2 can lose a write that meets another process's checkpoint, and its
+        own lock ends before the checkpoint that follows a commit. This one does not."""
+        if isinstance(self.location, str):
+            return nullcontext()
+        try:
+            lock = FileLock(f"{self.location}-lock", _WAIT_SECONDS, mode=0o600)
+            return lock.acquire(poll_interval=0.002)
+        except OSError as error:
+            raise DatabaseError(error.strerror or "another process keeps it locked") from None
 
     def _notice_fork(self) -> None:
         if self._process != os.getpid():
@@ -98,14 +131,7 @@ class Database:
         except (SQLAlchemyError, ConnectionError, TimeoutError, ssl.SSLError) as error:
             cause = getattr(error, "orig", None) or error
             is_plain = self._is_sqlite and cause is not error
-            raise _failed(str(cause) if is_plain else describe_failure(cause)) from None
-
-
-def _failed(detail: str) -> ServiceError:
-    return ServiceError(
-        f"The authority's database failed ({detail}). "
-        "Check that it is running, reachable and writable, and has disk space."
-    )
+            raise DatabaseError(str(cause) if is_plain else describe_failure(cause)) from None
 
 
 def _sqlite(file: Path) -> sa.Engine:

@@ -2,7 +2,6 @@
 
 import multiprocessing
 import shutil
-import sqlite3
 import time
 from contextlib import closing
 from pathlib import Path
@@ -80,12 +79,8 @@ def test_texts_are_dated_across_a_window_boundary_a_rotation_and_a_restore(hsm, 
             return written[-1][1].key.commitment in get(f"{service.url}/v1/seals").text
 
         wait_until(is_sealed)
-        # The backup, as the manual has it: the database while serving, and then the key store.
         restored = KeyService(tmp_path / "second", init=None)
-        restored.home.mkdir()
-        with closing(sqlite3.connect(service.home / "authority.sqlite")) as database:
-            database.execute("VACUUM INTO ?", [str(restored.home / "authority.sqlite")])
-        shutil.copy(service.home / "pkcs11-uri", restored.home)
+        assert "needs a backup of its own" in service.run("backup", restored.home)
         shutil.copytree(hsm.tokens, tmp_path / "token-backup")
     assert service.process.returncode == 0
     assert not (service.home / "keys").exists()
@@ -229,3 +224,19 @@ def test_a_uri_is_read_as_rfc_7512_has_it():
     uri = parse_uri("PKCS11:token=My%20Token%3B;serial=1?module-path=/m.so&pin-source=file:///p")
     assert uri.selectors == {"token": "My Token;", "serial": "1"}
     assert (uri.module, uri.pin_file) == (Path("/m.so"), Path("/p"))
+    for spelling in ("/p", "file:/p", "file://localhost/p", "FILE://LocalHost/p"):
+        assert parse_uri(f"pkcs11:?pin-source={spelling}").pin_file == Path("/p")
+    assert parse_uri("pkcs11:library-version=2").selectors == {"library-version": "2.0"}
+
+
+def test_a_token_is_found_by_its_module_s_name_and_version(authority, settings):
+    version = "{}.{}".format(*pkcs11.lib(str(parse_uri("pkcs11:").module)).library_version)
+
+    def open_by(uri):
+        open_authority(Settings(home=settings.home, pkcs11=uri, pkcs11_pin=PIN)).close()
+
+    open_by(f"pkcs11:token=timemark;library-version={version}?module-name=SoftHSM2")
+    with pytest.raises(ServiceError, match="No token matches"):
+        open_by("pkcs11:token=timemark;library-version=99")
+    with pytest.raises(ConfigurationError, match="No such module-name"):
+        open_by("pkcs11:token=timemark?module-name=../absent")

@@ -19,9 +19,9 @@ from keyservice._authority._store._database import Database
 from keyservice._client._embedded import EmbeddedService
 from tests.keyservice.in_process import Site, log_entries, tiny_deployment
 from tests.keyservice.launcher import get, read_metric
-from tests.keyservice.programs import Postgres, make_certificate
-from tests.launching import wait_until
-from tests.support import START, ManualClock
+from tests.keyservice.programs import Postgres, make_certificate, run
+from tests.launching import free_port, wait_until
+from tests.support import START, ManualClock, human_prose, say
 from timemark import ConfigurationError, InputError, ServiceError
 from timemark._mark._query import Period, Query
 
@@ -205,3 +205,67 @@ def test_a_bad_url_is_explained_without_its_password(postgres, url, message):
     with pytest.raises((ConfigurationError, ServiceError), match=message) as refused:
         ask(url.format(host=f"127.0.0.1:{postgres.port}"), "SELECT 1")
     assert "hunter2" not in str(refused.value)
+
+
+def test_a_read_only_database_is_logged_and_not_ready(site, postgres, caplog):
+    deployment = site.register(tiny_deployment())
+    provider, url = site.client("provider", site.serve()), site.settings.database_url
+    name = url.rpartition("/")[2]
+
+    def set_read_only(value):
+        admin = postgres.url("postgres")
+        ask(admin, f"ALTER DATABASE {name} SET default_transaction_read_only = {value}; SELECT 1")
+        ask(admin, f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname='{name}'")
+
+    set_read_only("on")
+    wait_until(lambda: get(f"{site.url}/readyz").status_code == 503)
+    with pytest.raises(ServiceError, match="read-only"):
+        provider.lease(deployment)
+    assert "A request to lease failed" in caplog.text
+    with pytest.raises(ServiceError, match="no host meets target_session_attrs"):
+        ask(f"{url}?target_session_attrs=read-write", "SELECT 1")
+    set_read_only("off")
+    wait_until(lambda: get(f"{site.url}/readyz").status_code == 200)
+    assert provider.lease(deployment).leases
+
+
+def test_the_first_host_that_suits_is_taken(postgres):
+    hosts = f"127.0.0.1:{free_port()},127.0.0.1:{postgres.port}"
+    url = f"postgresql://timemark@{hosts}/postgres?target_session_attrs="
+    assert [ask(url + kind, "SELECT 1") for kind in ("any", "primary", "read-write")] == [1, 1, 1]
+    with pytest.raises(ConfigurationError, match="The authority writes"):
+        ask(url + "standby", "SELECT 1")
+
+
+def test_the_system_s_certificates_can_be_named(postgres, certificate, monkeypatch):
+    url = postgres.url("postgres") + "?sslrootcert=system"
+    with pytest.raises(ServiceError, match="TLS failed"):
+        ask(url, "SELECT 1")
+    monkeypatch.setenv("SSL_CERT_FILE", str(certificate.chain))
+    assert ask(url, "SELECT 1") == 1
+    with pytest.raises(ConfigurationError, match="must be verify-full"):
+        ask(f"{url}&sslmode=require", "SELECT 1")
+
+
+def test_a_backup_is_private_and_holds_the_records(site, postgres):
+    site.serve()
+    text = site.write()
+    dump = site.back_up() / "authority.dump"
+    assert dump.stat().st_mode & 0o077 == 0
+    restored = postgres.new_database()
+    run("pg_restore", "--dbname", restored, dump)
+    site.end_hold()
+    settings = replace(site.settings, home=dump.parent, database_url=restored)
+    with closing(open_authority(settings, clock=site.clock)) as authority:
+        assert EmbeddedService(authority).verify(Query(subject=text)).verdict == "attested"
+
+
+def test_a_greedy_answer_is_on_record_through_the_service(site):
+    site.serve()
+    text = say(site.marker(), human_prose(600))
+    verifier = site.client("verifier")
+    assert verifier.verify(Query(subject=text)).records[0].sealed_at is None
+    site.end_hold()
+    [record] = verifier.verify(Query(subject=text)).records
+    assert (record.window_start, record.complete) == (START, True)
+    assert audit(site.authority).startswith("Nothing was altered")

@@ -6,33 +6,15 @@ import signal
 import socket
 import sqlite3
 import ssl
-import sys
 from contextlib import closing
 
 import pytest
 
-from keyservice._cli import main
-from keyservice._server._serving import Address, _check_protection
+from keyservice._server._serving import _check_protection
+from keyservice._shared import Address
 from tests.keyservice.launcher import KeyService, get
 from timemark import ConfigurationError
 from timemark._evidence._signatures import fingerprint, public_key_from_pem, public_key_to_pem
-
-
-@pytest.fixture
-def keys(monkeypatch, capsys):
-    """Runs the command in this process, checks its exit code, and returns what it printed."""
-    monkeypatch.setattr("keyservice._cli._serve.log_to_stderr", lambda: None)
-
-    def run(*arguments, exits=0):
-        monkeypatch.setattr(sys, "argv", ["timemark-keys", *map(str, arguments)])
-        with pytest.raises(SystemExit) as done:
-            main()
-        printed = capsys.readouterr()
-        assert done.value.code == exits, printed
-        assert not (printed.out if exits else printed.err)
-        return printed.err if exits else printed.out
-
-    return run
 
 
 def test_tokens_are_added_listed_replaced_revoked_and_logged(keys):

@@ -13,7 +13,7 @@ from prometheus_client import REGISTRY
 from keyservice._client._connect import connect
 from keyservice._client._remote import RemoteService
 from keyservice._provider._keyring import KeyRing
-from keyservice._server._serving import Address
+from keyservice._shared import Address
 from keyservice._shared._settings import Settings
 from tests.keyservice.in_process import log_entries, make_marker, tiny_deployment
 from tests.launching import free_port, wait_until

@@ -37,27 +37,17 @@ def test_the_guard_follows_time_and_small_corrections():
         assert guard.now() == clock.wall
 
 
-def test_the_guard_refuses_a_leap_for_as_long_as_it_lasts():
+@pytest.mark.parametrize(("step", "message"), [(31, "31 seconds ahead"), (-31, "31 seconds back")])
+def test_the_guard_refuses_a_leap_for_as_long_as_it_lasts(step, message):
     clock = ManualClock()
     guard = GuardedClock(clock)
-    clock.wall += 31
+    clock.wall += step
     for _ in range(3):
-        with pytest.raises(ServiceError, match="31 seconds ahead"):
+        with pytest.raises(ServiceError, match=message):
             guard.now()
         clock.advance(3600)
-    clock.wall -= 31
+    clock.wall -= step
     assert guard.now() == clock.wall
-
-
-def test_the_guard_lets_a_clock_return_from_a_step_back_but_leap_no_further():
-    clock = ManualClock()
-    guard = GuardedClock(clock)
-    for step in (-YEAR, YEAR, -YEAR):
-        clock.wall += step
-        assert guard.now() == clock.wall
-    clock.wall += 3600
-    with pytest.raises(ServiceError, match="ahead"):
-        guard.now()
 
 
 @pytest.mark.slow
@@ -89,22 +79,25 @@ def test_during_a_leap_nothing_is_done_and_afterwards_all_goes_on(site):
 
 
 @pytest.mark.slow
-def test_after_a_step_back_no_earlier_window_is_leased_even_after_a_restart(site):
+def test_after_a_step_back_no_key_is_leased_and_no_receipt_taken_even_after_a_restart(site):
     deployment = site.register(tiny_deployment())
     server = site.serve()
     provider = site.client("provider")
     [lease] = provider.lease(deployment).leases
 
-    site.clock.wall -= 3600
-    with pytest.raises(ServiceError, match="already acted"):
-        provider.lease(deployment)
-    site.serve(site.stop(server))
-    with pytest.raises(ServiceError, match="already acted"):
-        provider.lease(deployment)
-    wait_for_clock_check(site, False)
+    def refuses(message):
+        with pytest.raises(ServiceError, match=message):
+            provider.lease(deployment)
+        with pytest.raises(ServiceError, match=message):
+            provider.submit_receipts(lease.key.commitment, bytes(16))
+        wait_for_clock_check(site, False)
 
-    site.clock.advance(3600)
-    assert provider.lease(deployment).leases == (lease,)
+    site.clock.wall -= 3600
+    site.clock.advance(3600)  # It shows the window's time again, an hour after that.
+    refuses("3,600 seconds back")
+    site.clock.wall -= 600
+    site.serve(site.stop(server))
+    refuses("already acted")
 
 
 @pytest.mark.slow
@@ -113,11 +106,13 @@ def test_a_leap_that_was_acted_on_is_undone_by_a_reset(site):
     honest_text = site.write()
     address = site.stop(server)
     site.clock.wall += YEAR  # while the service is down, so that no guard sees it
-    site.serve(address)
+    server = site.serve(address)
     premature_text = site.write()
     deployment, provider = site.register(tiny_deployment()), site.client("provider")
     [premature] = provider.lease(deployment).leases
+    site.stop(server)
     site.clock.wall -= YEAR
+    site.serve(address)
     with pytest.raises(ServiceError, match="reset-clock"):
         provider.lease(deployment)
 
