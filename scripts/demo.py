@@ -93,15 +93,18 @@ def wait_for_seal(name: str) -> None:
         time.sleep(seconds + 0.5)
 
 
-def main() -> None:
+def prepare() -> None:
     shutil.rmtree(OUTPUT, ignore_errors=True)
     OUTPUT.mkdir()
     forget_the_users_settings()
     os.environ["TIMEMARK_HOME"] = str(OUTPUT.absolute() / "home")
-
-    step("1. An answer without TimeMark, for comparison")
     # Fetched beforehand, so that the download is not taken for the machine's pace.
     snapshot_download(MODEL, allow_patterns=["*.json", "model.safetensors"])
+
+
+def main() -> None:
+    prepare()
+    step("1. An answer without TimeMark, for comparison")
     seconds = ask(OTHER_QUESTION, *SAMPLED, "--no-mark", into="unmarked.txt")
 
     step("2. Make an authority, and ask a question twice: sampled, and greedy")

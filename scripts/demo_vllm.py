@@ -5,13 +5,14 @@ import shutil
 import warnings
 from pathlib import Path
 
-from scripts.demo import PROMPT, forget_the_users_settings, show_text, step
+from scripts.demo import forget_the_users_settings, show_text, step
 from tests.keyservice.launcher import KeyService
 from tests.launching import wait_until
 from tests.support import command
 from tests.timemark_vllm.launcher import MODEL, Server, serve
 
 OUTPUT = Path("demo-output", "vllm").absolute()
+PROMPT = "The old lighthouse keeper climbed the stairs and"
 TOKENS = 200
 COUNTERS = {
     "timemark_tokens_marked_total": ("stage", ("1", "2")),
