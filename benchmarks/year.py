@@ -31,7 +31,6 @@ def fill_year(
     with authority.database.write() as connection:
         deployment_id = deployment_row(connection, provider, deployment.id)
         root_id = connection.scalar(sa.select(sa.func.max(tables.roots.c.id)))
-        newest_id = connection.scalar(sa.select(sa.func.max(windows.id))) or 0
         leased = connection.scalars(
             sa.select(windows.start).where(windows.provider_id == provider.id)
         )
@@ -45,7 +44,9 @@ def fill_year(
                     for start in starts[first : first + _ROWS_AT_ONCE]
                 ],
             )
-        added = sa.select(windows.id, sa.literal(deployment_id)).where(windows.id > newest_id)
+        added = sa.select(windows.id, sa.literal(deployment_id)).where(
+            windows.provider_id == provider.id, windows.salt_key == shared["salt_key"]
+        )
         connection.execute(
             tables.leases.insert().from_select(["window_id", "deployment_id"], added)
         )

@@ -7,7 +7,10 @@ import os
 import tempfile
 from pathlib import Path
 
-PARTS = ("step", "receipts", "transformers", "vllm", "speculation", "search", "scaling", "memory")
+PARTS = (
+    *("step", "receipts", "transformers", "vllm", "speculation", "memory"),
+    *("search", "providers", "scaling"),
+)
 BENCHMARKS = Path(__file__).parents[1]
 
 

@@ -1,22 +1,33 @@
-"""Run `timemark-verify` as a whole process, on an authority with a past."""
+"""Run `timemark-verify` as a whole process on an authority with a past, today's and release 1's."""
 
 import json
 import os
+import shutil
+import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
+from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import psutil
 
+from benchmarks.evidence.options import ROOT
 from benchmarks.year import MINUTES_IN_A_YEAR, fill_year
+from keyservice._authority._calendar import update_calendar
 from keyservice._authority._principals import ensure_principal
 from tests.support import START, World
+
+PAGE_CHARACTERS = 6000
+_RELEASE_1 = "bf9e95d"
+
+Run = dict[str, Any]
 
 
 def world_with_a_year(home: Path) -> World:
@@ -27,34 +38,72 @@ def world_with_a_year(home: Path) -> World:
     return world
 
 
-def verify(world: World, text: str, windows: int) -> dict[str, Any]:
-    """Search the last `windows`. Memory is the most that all its processes held together."""
-    (file := world.home / "text.txt").write_text(text, "utf-8")
-    start = START - timedelta(minutes=windows - 1)
-    program = Path(sys.executable).with_name("timemark-verify")
-    # An installed package has its bytecode on disk.
-    variables = os.environ | {"TIMEMARK_HOME": str(world.home), "PYTHONDONTWRITEBYTECODE": ""}
-    used_before, began = os.times(), time.perf_counter()
-    with tempfile.TemporaryFile() as output, ThreadPoolExecutor(1) as watcher:
-        process = subprocess.Popen(
-            [program, file, "--json", "--from", start.isoformat()],
-            env=variables,
-            stdout=output,
-            stderr=subprocess.DEVNULL,
-        )
-        peak = watcher.submit(_peak_bytes, psutil.Process(process.pid))
-        process.wait()
-        seconds, used = time.perf_counter() - began, os.times()
-        output.seek(0)
-        verdict = json.load(output)
-    if verdict["searched"]["windows"] != windows or not verdict["findings"]:
-        raise RuntimeError(f"The search did not do what is being timed: {verdict}")
-    cpu_seconds = sum(used[2:4]) - sum(used_before[2:4])
-    return {
-        "seconds": round(seconds, 2),
-        "cores_busy": round(cpu_seconds / seconds, 2),
-        "megabytes": round(peak.result() / 1e6),
-    }
+def marked_page(world: World) -> str:
+    return world.write(PAGE_CHARACTERS * 10 // 72)
+
+
+def every_one_of(windows: int) -> tuple[str, ...]:
+    """Flags for the last windows. With all three, a search does not end at its first finding."""
+    start, end = START - timedelta(minutes=windows - 1), START + timedelta(seconds=59)
+    return "--provider", "local", "--from", start.isoformat(), "--to", end.isoformat()
+
+
+@dataclass(frozen=True)
+class Command:
+    source: Path
+    home: Path
+
+    def verify(self, text: str, *flags: str) -> Run:
+        """Memory is the most that all its processes held together."""
+        (file := self.home / "text.txt").write_text(text, "utf-8")
+        # An installed package has its bytecode on disk.
+        variables = os.environ | {"TIMEMARK_HOME": str(self.home), "PYTHONDONTWRITEBYTECODE": ""}
+        program = sys.executable, "-c", "from verify_cli._cli import main; main()"
+        used_before, began = os.times(), time.perf_counter()
+        with tempfile.TemporaryFile() as output, ThreadPoolExecutor(1) as watcher:
+            process = subprocess.Popen(
+                [*program, file, "--json", *flags],
+                env=variables | {"PYTHONPATH": str(self.source)},
+                cwd=self.source,
+                stdout=output,
+                stderr=subprocess.DEVNULL,
+            )
+            peak = watcher.submit(_peak_bytes, psutil.Process(process.pid))
+            process.wait()
+            seconds, used = time.perf_counter() - began, os.times()
+            output.seek(0)
+            verdict = json.load(output) if process.returncode < 2 else {}
+        searched = verdict.get("searched", {})
+        unscanned = sum(one["keys"] for one in searched.get("unscanned", ()))
+        return {
+            "seconds": round(seconds, 2),
+            "cpu_seconds": round(sum(used[2:4]) - sum(used_before[2:4]), 2),
+            "megabytes": round(peak.result() / 1e6),
+            "refused": not verdict,
+            "dated": bool(verdict.get("findings") or verdict.get("records")),
+            "keys_tried": searched.get("keys", 0) - unscanned,
+        }
+
+
+def both_releases(world: World, scratch: Path) -> dict[str, Command]:
+    """Release 1 gets a copy of the home, and overlooks the tables that it does not know."""
+    update_calendar(world.authority)
+    world.authority.close()
+    source, home = scratch / "release-1", scratch / "release-1-home"
+    source.mkdir()
+    archive = subprocess.check_output(["git", "archive", _RELEASE_1], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
+    shutil.copytree(world.home, home)
+    with closing(sqlite3.connect(home / "authority.sqlite")) as database, database:
+        database.execute("UPDATE alembic_version SET version_num = '0001'")
+    commands = {"now": Command(ROOT, world.home), "release 1": Command(source, home)}
+    for command in commands.values():
+        command.verify("Writes the bytecode, and seals what is due.", *every_one_of(1))
+    return commands
+
+
+def typical(runs: list[Run]) -> Run:
+    return {name: median(run[name] for run in runs) for name in runs[0]}
 
 
 def _peak_bytes(process: psutil.Process) -> int:

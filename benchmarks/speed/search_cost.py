@@ -1,49 +1,47 @@
-"""A year of minutes beside vLLM's detector, and a page of text over a day."""
+"""A page against a year and a day of minutes, beside release 1 and a bare C loop."""
 
-import json
-import sys
+import subprocess
 import time
 from pathlib import Path
-from statistics import median
 from typing import Any
 
-from benchmarks.speed.timing import beside_vllm, ratio
+from benchmarks.speed.command import (
+    both_releases,
+    every_one_of,
+    marked_page,
+    typical,
+    world_with_a_year,
+)
+from benchmarks.speed.timing import ratio
 from benchmarks.year import MINUTES_IN_A_YEAR
 
 _ROUNDS = 5
-_PEER_KEYS = 500
+_BLOCKS_A_KEY = 552
 
 
 def measure(scratch: Path, device: str) -> dict[str, Any]:
-    from benchmarks.speed.command import verify, world_with_a_year
-
     world = world_with_a_year(scratch / "home")
-    text, page = world.write(1000), world.write(600)
-    (ids := scratch / "ids.json").write_text(
-        json.dumps(world.marker().deployment.vocabulary.encode(text)[0])
-    )
-    years, theirs = [], []
+    page = marked_page(world)
+    commands = both_releases(world, scratch)
+    loop, source = scratch / "bare_loop", Path(__file__).with_name("bare_loop.c")
+    subprocess.run(["cc", "-O3", "-maes", "-o", loop, source, "-lcrypto"], check=True)
+
+    periods = {"a year": MINUTES_IN_A_YEAR, "a day": 1440}
+    runs: dict[tuple[str, str], list] = {(p, name): [] for p in periods for name in commands}
+    bare = []
     for _ in range(_ROUNDS):
-        years.append(verify(world, text, MINUTES_IN_A_YEAR))
-        theirs.append(beside_vllm(__name__, ids))
-    ours = [MINUTES_IN_A_YEAR / run["seconds"] for run in years]
+        for (period, name), done in runs.items():
+            done.append(run := commands[name].verify(page, *every_one_of(periods[period])))
+            assert run["dated"] and run["keys_tried"] == periods[period], run  # noqa: PT018
+        began = time.perf_counter()
+        subprocess.check_output([loop, str(MINUTES_IN_A_YEAR), str(_BLOCKS_A_KEY)])
+        bare.append(time.perf_counter() - began)
+
+    now, before = ([run["cpu_seconds"] for run in runs["a year", name]] for name in commands)
     return {
-        "1,000 tokens, a year": years,
-        "keys_per_second": {"timemark": round(median(ours)), "vllm_gumbel": round(median(theirs))},
-        "times_faster": ratio(ours, theirs),
-        "600 tokens, a day": [verify(world, page, 1440) for _ in range(7)],
+        "characters": len(page),
+        **{f"{period}, {name}": typical(done) for (period, name), done in runs.items()},
+        "bare_loop_seconds": round(sorted(bare)[_ROUNDS // 2], 2),
+        "times_less_cpu_than_release_1": ratio(before, now),
+        "times_the_bare_loop": ratio(now, bare),
     }
-
-
-def _keys_per_second_of_vllms_detector(token_ids: list[int]) -> float:
-    from vllm.v1.watermarking.gumbel import GumbelWatermarkDetector
-
-    GumbelWatermarkDetector(0).detect(token_ids)
-    began = time.perf_counter()
-    for key in range(1, _PEER_KEYS + 1):
-        GumbelWatermarkDetector(key).detect(token_ids)
-    return _PEER_KEYS / (time.perf_counter() - began)
-
-
-if __name__ == "__main__":
-    print(_keys_per_second_of_vllms_detector(json.loads(Path(sys.argv[1]).read_text())))
