@@ -1,59 +1,59 @@
-"""How fast one replica leases keys while it is busy, and how many receipts it takes.
+"""What one replica does on SQLite and on PostgreSQL: leases, intake, seals, storage and audit.
 
-Run `python -m benchmarks.service`. It serves on loopback from SQLite and SoftHSM, and measures
-at the client.
+Run `python -m benchmarks.service`. It serves on loopback with SoftHSM, and measures at the client.
 """
 
 import json
 import os
-import platform
-import sqlite3
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import httpx2
 import numpy as np
+import sqlalchemy as sa
 
+from benchmarks.records.scale import random_batch
 from benchmarks.year import fill_year
-from keyservice._authority._authority import open_authority
-from keyservice._authority._principals import authenticate
+from keyservice._authority import Authority, audit, authenticate, open_authority
 from keyservice._client._remote import RemoteService
-from keyservice._shared._api import MAX_RECEIPTS_PER_BATCH
-from keyservice._shared._settings import Settings
+from keyservice._shared import Settings
+from tests.keyservice.in_process import Site, gpt2_deployment
 from tests.keyservice.launcher import KeyService
-from tests.keyservice.programs import SoftHsm
-from tests.support import human_prose, tokenizer_json
-from timemark._evidence._receipts import RECEIPT_BYTES, issue_receipts
-from timemark._mark._deployment import Deployment
-from timemark._mark._query import Query
-from timemark._shared._keys import WindowKey
-from timemark._text._vocabulary import normalise_tokenizer
+from tests.keyservice.programs import Postgres, SoftHsm, make_certificate
+from tests.support import human_prose
+from timemark._evidence import MAX_PASSAGES_PER_BATCH
+from timemark._mark import Query
 
 RESULTS = Path(__file__).with_name("results") / "service.json"
 
 _LEASES_A_SECOND = 50
 _IDLE_SECONDS = 5
-_TEXT_TOKENS = 1000
-_SENDERS = 4
-# Batch size and number of batches: a lightly loaded provider's, and the largest.
-_BATCHES = ((200, 1000), (MAX_RECEIPTS_PER_BATCH, 40))
-# Long enough to send them all into one window, on a busy machine too.
-_HOLD_SECONDS = 20
-# The seal comes sooner than with the default. With much less, the day's key chain would be timed.
-_WINDOW_SECONDS = 20
+_SENDERS = 2
+# Passages in a batch, and batches: a lightly loaded provider's, and the largest.
+_BATCHES = ((100, 500), (MAX_PASSAGES_PER_BATCH, 200))
+# Long enough to send them all into one window. The seal comes sooner than with the defaults.
+_WINDOW_SECONDS, _HOLD_SECONDS = 20, 60
+_QUIET_WINDOWS = 1440
 
 
-@contextmanager
-def _serving(folder: Path, hsm: SoftHsm, **terms: int) -> Iterator[KeyService]:
-    uri = f"{hsm.uri}?pin-source={hsm.pin_file}"
-    unlimited = "--provider-rate", 1e6
-    with KeyService(folder, init=("--pkcs11", uri), serve=unlimited, **terms) as service:
-        yield service
+def _service(folder: Path, hsm: SoftHsm, database: str | None, **terms: int) -> KeyService:
+    return KeyService(
+        folder,
+        init=("--pkcs11", f"{hsm.uri}?pin-source={hsm.pin_file}"),
+        serve=("--provider-rate", 1e6),
+        environment={"TIMEMARK_DATABASE": database} if database else None,
+        **terms,
+    )
+
+
+def _authority(service: KeyService) -> Authority:
+    database = service.environment.get("TIMEMARK_DATABASE")
+    return open_authority(Settings(home=service.home, database=database))
 
 
 def _time_leases(
@@ -70,53 +70,43 @@ def _time_leases(
     return {"leases": len(waits), "p50_ms": p50, "p99_ms": p99, "max_ms": longest}
 
 
-def measure_search(service: KeyService, deployment: Deployment) -> dict[str, Any]:
+def measure_search(service: KeyService) -> dict[str, Any]:
     provider = RemoteService(service.client_settings("provider"))
     verifier = RemoteService(service.client_settings("verifier"))
-    provider.register(deployment)
-    with closing(open_authority(Settings(home=service.home))) as authority:
-        principal = authenticate(authority, service.token("provider"))
-        assert principal
-        fill_year(authority, principal, deployment)
-    vocabulary = deployment.vocabulary
-    text = vocabulary.decode(vocabulary.encode(human_prose(10_000))[0][:_TEXT_TOKENS])
+    provider.register(deployment := gpt2_deployment())
+    with closing(_authority(service)) as authority:
+        fill_year(authority, authenticate(authority, service.token("provider")), deployment)
+    query = Query(subject=human_prose(6000))
+    verifier.verify(query)  # starts a worker, and takes the year into the calendar
 
     until = time.perf_counter() + _IDLE_SECONDS
     idle = _time_leases(provider, deployment.id, lambda: time.perf_counter() > until)
     with ThreadPoolExecutor(1) as thread:
-        started_at = time.perf_counter()
-        search = thread.submit(verifier.verify, Query(subject=text))
-        busy = _time_leases(provider, deployment.id, search.done)
-    return {
-        "lease_idle": idle,
-        "lease_during_search": busy,
-        "search": {
-            "windows": search.result().searched.windows,
-            "tokens": _TEXT_TOKENS,
-            "seconds": round(time.perf_counter() - started_at, 1),
-        },
-    }
+        searches = thread.submit(lambda: [verifier.verify(query) for _ in range(5)])
+        busy = _time_leases(provider, deployment.id, searches.done)
+    searches.result()
+    return {"lease_idle": idle, "lease_during_searches_of_a_year": busy}
 
 
-def measure_receipts(service: KeyService, deployment: Deployment) -> dict[str, Any]:
+def measure_receipts(service: KeyService) -> dict[str, Any]:
     provider = RemoteService(service.client_settings("provider"))
-    provider.register(deployment)
+    provider.register(deployment := gpt2_deployment())
     lease = provider.lease(deployment.id).leases[-1]
-    commitment, empty = lease.key.commitment, _database_bytes(service)
+    commitment = lease.key.commitment
+    authority = _authority(service)
+    empty = _database_bytes(authority)
 
     def send(batch: bytes) -> None:
-        provider.submit_receipts(commitment, batch)
+        provider.submit_chains(commitment, deployment.id, batch)
 
-    rates = []
+    rates = {}
     for size, count in _BATCHES:
-        batches = [os.urandom(size * RECEIPT_BYTES) for _ in range(count)]
+        batches = [random_batch(size, lease.tag_key) for _ in range(count)]
         started_at = time.perf_counter()
         with ThreadPoolExecutor(_SENDERS) as senders:
             list(senders.map(send, batches))
-        rate = size * count / (time.perf_counter() - started_at)
-        rates.append({"batch": size, "batches": count, "receipts_a_second": round(rate)})
+        rates[f"in batches of {size}"] = round(size * count / (time.perf_counter() - started_at))
     total = sum(size * count for size, count in _BATCHES)
-    stored = _database_bytes(service) - empty
 
     def wait_for_seal() -> None:
         # One client throughout: making one would hold up the thread that times the leases.
@@ -129,56 +119,66 @@ def measure_receipts(service: KeyService, deployment: Deployment) -> dict[str, A
         sealing = thread.submit(wait_for_seal)
         busy = _time_leases(provider, deployment.id, sealing.done)
     sealing.result()
-    return {
-        "receipts": rates,
-        "bytes_stored_per_receipt": round(stored / total, 1),
-        "receipts_per_million_tokens": (per_million := _receipts_per_million_tokens(deployment)),
-        "bytes_stored_per_million_tokens": round(per_million * stored / total),
-        "seal": {"receipts": total, "seconds": round(time.time() - lease.hold_end, 1)},
-        "lease_during_seal": busy,
+    with closing(authority):
+        return {
+            "passages": total,
+            "passages_a_second": rates,
+            "seal_seconds_after_the_hold": round(time.time() - lease.hold_end, 1),
+            "lease_during_seal": busy,
+            "bytes_a_tagged_passage": round((_database_bytes(authority) - empty) / total, 1),
+            "passages_audited_a_second": round(total / _seconds_to_audit(authority)),
+        }
+
+
+def measure_quiet_day(folder: Path, database: str | None) -> dict[str, Any]:
+    """What a window costs before it holds any receipt."""
+    with Site(folder, database=database) as site:
+        site.seal(1)
+        empty = _database_bytes(site.authority)
+        site.seal(_QUIET_WINDOWS)
+        return {
+            "bytes_a_window": round((_database_bytes(site.authority) - empty) / _QUIET_WINDOWS),
+            "windows_audited_a_second": round(_QUIET_WINDOWS / _seconds_to_audit(site.authority)),
+        }
+
+
+def _seconds_to_audit(authority: Authority) -> float:
+    began = time.perf_counter()
+    audit(authority)
+    return time.perf_counter() - began
+
+
+def _database_bytes(authority: Authority) -> int:
+    sizes = {
+        "sqlite": "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size",
+        "postgresql": "SELECT pg_database_size(current_database())",
     }
+    with authority.database.read() as connection:
+        return connection.scalar(sa.text(sizes[connection.dialect.name]))
 
 
-def _receipts_per_million_tokens(deployment: Deployment) -> int:
-    """For prose cut into texts of 300 tokens, each with and without its last token, as is sent."""
-    vocabulary, key = deployment.vocabulary, WindowKey(bytes(32))
-    tokens, _ = vocabulary.encode(human_prose(50_000))
-    texts = [tokens[start : start + 300] for start in range(0, len(tokens), 300)]
-    endings = [[vocabulary.decode(text), vocabulary.decode(text[:-1])] for text in texts]
-    return round(sum(len(issue_receipts(key, 0, both)) for both in endings) / len(tokens) * 1e6)
-
-
-def _database_bytes(service: KeyService) -> int:
-    with closing(sqlite3.connect(service.home / "authority.sqlite")) as database:
-        size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
-        return int(database.execute(size).fetchone()[0])
+def measure(folder: Path, hsm: SoftHsm, new_database: Callable[[], str | None]) -> dict[str, Any]:
+    with _service(folder / "search", hsm, new_database()) as service:
+        results = measure_search(service)
+    terms = {"window": _WINDOW_SECONDS, "hold": _HOLD_SECONDS}
+    with _service(folder / "receipts", hsm, new_database(), **terms) as service:
+        results |= measure_receipts(service)
+    return results | measure_quiet_day(folder / "quiet", new_database())
 
 
 def main() -> None:
-    results: dict[str, Any] = {
-        "machine": {
-            "cores": os.cpu_count(),
-            "processor": platform.machine(),
-            "python": platform.python_version(),
-            "load_before": round(os.getloadavg()[0], 1),
-        },
-        "database": "SQLite",
-        "key_store": "SoftHSM",
-    }
-    deployment = Deployment("robust", normalise_tokenizer(tokenizer_json()))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         hsm = SoftHsm(folder / "hsm")
         os.environ.update(hsm.environment)
-        with _serving(folder / "search", hsm) as service:
-            results |= measure_search(service, deployment)
-        terms = {"window": _WINDOW_SECONDS, "hold": _HOLD_SECONDS}
-        with _serving(folder / "receipts", hsm, **terms) as service:
-            results |= measure_receipts(service, deployment)
-    report = json.dumps(results, indent=2)
-    RESULTS.parent.mkdir(exist_ok=True)
+        results = {"SQLite": measure(folder / "sqlite", hsm, lambda: None)}
+        postgres = Postgres(make_certificate(folder), is_durable=True)
+        try:
+            results["PostgreSQL"] = measure(folder / "postgres", hsm, postgres.new_database)
+        finally:
+            postgres.remove()
+    print(report := json.dumps(results, indent=1))
     RESULTS.write_text(f"{report}\n")
-    print(report)
 
 
 if __name__ == "__main__":

@@ -78,17 +78,20 @@ def _fill_index(service: KeyService, rows: int) -> None:
                 database.commit()
 
 
-def _time_intake(service: KeyService, deployment: str) -> Summary:
+def random_batch(passages: int, tag_key: bytes) -> bytes:
     def segment() -> Segment:
         entries = [Entry(0, os.urandom(16), os.urandom(16)) for _ in range(_PASSAGES_A_SEGMENT)]
         tags = [os.urandom(8) for _ in entries]
         return Segment(int.from_bytes(os.urandom(8)), os.urandom(32), os.urandom(16), entries, tags)
 
+    return encode_batch([segment() for _ in range(passages // _PASSAGES_A_SEGMENT)], tag_key)
+
+
+def _time_intake(service: KeyService, deployment: str) -> Summary:
     with closing(RemoteService(service.client_settings("provider"))) as provider:
         lease = provider.lease(deployment).leases[0]
-        segments = MAX_PASSAGES_PER_BATCH // _PASSAGES_A_SEGMENT
         batches = [
-            encode_batch([segment() for _ in range(segments)], lease.tag_key)
+            random_batch(MAX_PASSAGES_PER_BATCH, lease.tag_key)
             for _ in range(_PASSAGES_IN_THE_WINDOW // MAX_PASSAGES_PER_BATCH)
         ]
         began = time.perf_counter()

@@ -65,7 +65,7 @@ class SoftHsm:
 class Postgres:
     """A cluster on loopback that offers TLS. Under root, which it refuses, it runs as postgres."""
 
-    def __init__(self, certificate):
+    def __init__(self, certificate, is_durable=False):
         debian = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
         initdb = debian[-1] if debian else shutil.which("initdb")
         assert initdb, "these tests need PostgreSQL's server programs"
@@ -83,7 +83,7 @@ class Postgres:
         self._run("initdb", "--no-sync", "-A", "trust", "-U", "timemark", "-E", "UTF8", self._data)
         with (self._data / "postgresql.conf").open("a") as file:
             file.write(
-                f"port = {self.port}\nlisten_addresses = '127.0.0.1'\nfsync = off\n"
+                f"port = {self.port}\nlisten_addresses = '127.0.0.1'\nfsync = {is_durable}\n"
                 f"unix_socket_directories = '{self.folder}'\n"
                 f"ssl = on\nssl_cert_file = '{copies[0]}'\nssl_key_file = '{copies[1]}'\n"
                 # Defaults that would break the service if it relied on them.

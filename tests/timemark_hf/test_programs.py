@@ -150,7 +150,7 @@ def test_a_marked_model_refuses_what_would_go_unmarked(distilgpt2, marked):
         mark_model("distilgpt2", distilgpt2[1])
 
 
-def test_a_copied_prompt_is_no_record(world, distilgpt2):
+def test_a_copied_prompt_is_no_record_and_hides_none(world, distilgpt2):
     model, tokenizer = distilgpt2
     ids = tokenizer(persons := human_prose(300, skip=5000)).input_ids
     config = TimeMarkConfig(tokenizer)

@@ -46,7 +46,7 @@ def find_matches(matcher: Matcher, batches: Sequence[Batch]) -> list[Match]:
         for path in _branches(matcher, batches, text)
     ]
     laid = [_lay(matcher, path, taken) for path, _ in offers]
-    ranks = [_rank(matcher, excerpts) for _, excerpts in laid]
+    ranks = _ranks(matcher, [text for _, text in offers], [excerpts for _, excerpts in laid])
     matches = []
     for index in sorted(range(len(offers)), key=ranks.__getitem__, reverse=True):
         (path, text), (claims, excerpts) = offers[index], laid[index]
@@ -134,7 +134,19 @@ def _lay(matcher: Matcher, path: list[Node], taken: bytearray) -> tuple[list[Cla
     return claims, [judge(matcher.digester, entries, claim) for claim in claims]
 
 
-def _rank(matcher: Matcher, excerpts: list[Excerpt]) -> tuple[int, ...]:
+def _ranks(matcher: Matcher, texts: list[int], laid: list[list[Excerpt]]) -> list[tuple[int, ...]]:
+    """Of equal fits, a text whose words are its own comes before one that was asked to repeat
+    them. Within a text it is the reverse: a passage that was streamed early can lack the flag that
+    its context later gave it."""
+    fits = [_fit(matcher, excerpts) for excerpts in laid]
+    copied = [sum(span_length(one.prompt_spans) for one in excerpts) for excerpts in laid]
+    most = dict(sorted(zip(zip(texts, fits, strict=True), copied, strict=True)))
+    return [
+        (*fit, -most[text, fit], own) for text, fit, own in zip(texts, fits, copied, strict=True)
+    ]
+
+
+def _fit(matcher: Matcher, excerpts: list[Excerpt]) -> tuple[int, ...]:
     text = matcher.digester.text
     ranges = [text.word_range(excerpt.span) for excerpt in excerpts]
     return (
@@ -142,6 +154,4 @@ def _rank(matcher: Matcher, excerpts: list[Excerpt]) -> tuple[int, ...]:
         -len(excerpts),
         sum(span_length(excerpt.verbatim_spans) for excerpt in excerpts),
         any(excerpt.is_complete for excerpt in excerpts),
-        # A passage that was streamed early can lack the flag that its context later gave it.
-        sum(span_length(excerpt.prompt_spans) for excerpt in excerpts),
     )

@@ -30,7 +30,7 @@ def with_markdown_warnings(document: Document) -> Document:
     warnings, hints = list(document.warnings), list(document.hints)
     constructs = (found for found in _CONSTRUCT.finditer(document.text) if not found["code"])
     for found in islice(constructs, MAX_HINTS):
-        # A link's brackets are ordinary punctuation, so a match does not show that they were sealed.
+        # A link's brackets are ordinary punctuation, so a match says nothing of them.
         kind = "hidden" if found["link"] else found.lastgroup or ""
         (warnings if found["link"] else hints).append(
             DocumentWarning(

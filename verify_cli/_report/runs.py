@@ -119,7 +119,7 @@ def _claims(verdict: Verdict) -> Iterator[tuple[str, str, Span]]:
         kind = "marked" if subject in verdict.findings else "pending"
         yield from ((kind, name, span) for span in subject.spans)
     # Within one window a finding comes before its revision, so it is drawn after it.
-    for name, subject in reversed(sorted(named, key=lambda one: one[1].window_start)):
+    for name, subject in sorted(named, key=lambda one: one[1].window_start)[::-1]:
         for kind, spans in (
             ("wording", subtract_spans(subject.attested_spans, subject.verbatim_spans)),
             ("attested", subject.verbatim_spans),

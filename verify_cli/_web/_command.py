@@ -140,7 +140,8 @@ def _check_installation() -> None:
 
 
 def _is_advertised(settings: Settings) -> bool:
-    return bool(settings.web_url) and not is_loopback(urlsplit(settings.web_url).hostname or "")
+    url = settings.web_url or "//localhost"
+    return not is_loopback(urlsplit(url).hostname or "")
 
 
 def _read_root(file: Path) -> bytes:

@@ -112,8 +112,9 @@ def _document(data: Json) -> Document:
         )
 
     parts = tuple(Part(**one | {"span": tuple(one["span"])}) for one in data["parts"])
-    rebuilt = {"parts": parts, "warnings": warnings("warnings"), "hints": warnings("hints")}
-    return Document(**data | rebuilt)
+    return replace(
+        Document(**data), parts=parts, warnings=warnings("warnings"), hints=warnings("hints")
+    )
 
 
 def forbid_core_dumps() -> None:

@@ -131,7 +131,8 @@ class Messages:
         if not self._passed_over:
             return document
         said = (
-            f"Only a model's messages were read, and not {len(self._passed_over):,} other texts such as "
+            f"Only a model's messages were read, and not "
+            f"{len(self._passed_over):,} other texts such as "
             f"prompts ({quoted(next(iter(self._passed_over)))}). "
             "To verify one, save it as plain text."
         )
