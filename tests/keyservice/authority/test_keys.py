@@ -131,7 +131,7 @@ def test_no_key_reaches_a_repr_or_the_disk(world):
 RACER = """
 import sys
 from keyservice._client import connect
-from keyservice._settings import load_settings
+from keyservice._shared import load_settings
 from timemark._deployment import Deployment
 import keyservice._client._embedded, alembic.command
 print(flush=True)
