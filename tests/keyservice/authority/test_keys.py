@@ -132,7 +132,7 @@ RACER = """
 import sys
 from keyservice._client import connect
 from keyservice._shared import load_settings
-from timemark._deployment import Deployment
+from timemark._mark import Deployment
 import keyservice._client._embedded, alembic.command
 print(flush=True)
 sys.stdin.read()

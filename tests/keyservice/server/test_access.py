@@ -16,6 +16,8 @@ from tests.keyservice.in_process import Site, log_entries, tiny_deployment
 from tests.keyservice.launcher import read_metric
 from tests.support import START
 from timemark import InputError, ServiceError
+from timemark._evidence._batch import Segment, encode_batch
+from timemark._evidence._chains import Entry
 from timemark._mark._query import Period, Query
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("service-access")]
@@ -26,22 +28,29 @@ ADMITTED = {
     ("POST", "/v1/deployments"): {"provider"},
     ("POST", "/v1/deployments/{deployment}/leases"): {"provider"},
     ("POST", "/v1/windows/{key_commitment}/receipts"): {"provider"},
+    ("POST", "/v1/windows/{key_commitment}/chains"): {"provider"},
     ("POST", "/v1/verdicts"): {"verifier", "auditor"},
     ("POST", "/v1/bundles"): {"verifier", "auditor"},
     ("POST", "/v1/disclosures"): {"auditor"},
     ("GET", "/v1/public-key"): ANYONE,
     ("GET", "/v1/seals"): ANYONE,
+    ("GET", "/v1/checkpoint"): ANYONE,
+    ("GET", "/v1/proofs/inclusion"): ANYONE,
+    ("GET", "/v1/proofs/consistency"): ANYONE,
+    ("GET", "/v1/gaps"): ANYONE,
     ("GET", "/healthz"): ANYONE,
     ("GET", "/readyz"): ANYONE,
     ("GET", "/metrics"): ANYONE,
 }
+SEGMENT = Segment(1, bytes(32), bytes(16), [Entry(0, bytes(16), bytes(16))], [])
 SECRET = "a confidential sentence"
 
 
 @pytest.fixture(scope="module")
 def shared(tmp_path_factory):
     with Site(tmp_path_factory.mktemp("access")) as site:
-        site.register(tiny_deployment())
+        site.clock.advance(-site.authority.hold_end(0))
+        site.seal(1)
         site.serve()
         yield site
 
@@ -63,6 +72,9 @@ def test_each_role_reaches_only_its_routes(shared, lease, role, method, route):
     options = {
         "deployments": {"content": tokenizer, "params": {"profile": "robust"}},
         "receipts": {"content": bytes(16)},
+        "chains": {"content": encode_batch([SEGMENT], lease.tag_key)},
+        "inclusion": {"params": {"sequence": 1, "size": 1}},
+        "consistency": {"params": {"old": 0, "size": 1}},
         "verdicts": {"json": {"text": "one two"}},
         "bundles": {"json": {"text": "one two"}},
         "disclosures": {"json": {"reason": "a test"}},

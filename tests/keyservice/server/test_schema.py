@@ -28,7 +28,7 @@ def test_no_request_causes_a_server_error(tmp_path, caplog):
         for operation in operations:
             for mode in schemathesis.GenerationMode:
                 statuses |= _try(site, operation, mode)
-    assert len(operations) == 12
+    assert len(operations) == 17
     assert {200, 422} <= statuses
     assert not [record for record in caplog.records if record.levelname == "ERROR"]
 

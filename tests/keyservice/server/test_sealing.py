@@ -142,7 +142,7 @@ def test_replicas_time_stamp_seals_and_serve_on_if_they_cannot(site, tsa, tmp_pa
         failures = 'timemark_authority_chore_failures_total{chore="time_stamping"}'
         wait_until(lambda: read_metric(site.url, failures))
     else:
-        wait_until(lambda: get(f"{site.url}/v1/seals").json()["seals"][0]["timestamp"])
+        wait_until(lambda: log_entries(site.authority, "time_stamped"))
     assert get(f"{site.url}/readyz").status_code == 200
     for root, exits in (("root", 0), ("stranger", 0 if path else 1)):
         done = CliRunner().invoke(keys, ["audit", "--tsa-root", str(tmp_path / f"{root}.pem")])
