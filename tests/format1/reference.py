@@ -140,10 +140,10 @@ STEPS = [
 ]
 
 
-def substitute(text, steps):
+def substitute(text, steps, of=STEPS):
     """The text after the first so many steps, and the original offset of each character."""
     origin = list(range(len(text) + 1))
-    for pattern, replacement in STEPS[:steps]:
+    for pattern, replacement in of[:steps]:
         for match in reversed(list(re.finditer(pattern, text))):
             new = replacement(match[0]) if callable(replacement) else replacement
             start, end = match.span()
@@ -215,9 +215,10 @@ SIGN = (
 BLANK = "".join(f"\\u{code:04x}" for code in range(0x10000) if silent(chr(code)))
 BLANK += r"\u2500-\u25ff\uf0a7\uf0b7\U000e0000-\U000e0fff"
 CLOSERS = r"""["')\]*_`»」』）]*+"""
+WORD = rf"[^{BLANK}{UNSPACED}{SIGN}]+|(?![{BLANK}])[{UNSPACED}]"
+END = rf"(?<![.!?])[.!?\u061f\u0964]{{1,8}}+{CLOSERS}(?![^ \n])|[。！？]++{CLOSERS}"
 SCANNER = re.compile(
-    rf"([^{BLANK}{UNSPACED}{SIGN}]+|(?![{BLANK}])[{UNSPACED}])"
-    rf"|((?<![.!?])[.!?\u061f\u0964]{{1,8}}+{CLOSERS}(?![^ \n])|[。！？]++{CLOSERS})"
+    rf"({WORD})|({END})"
     r"|(\u2212|(?<!-)[-–](?=[$¢-¥\u20a0-\u20cf]?[.,]?[0-9])"
     rf"|(?<=[0-9{LETTER}])[-–](?=[ \n][0-9])|(?<=[0-9][ \n])[-–](?=[ \n][0-9]))"
     rf"|([{SIGN}]|(?<!\.)\.(?=[0-9])|(?<=[0-9])[,:](?=[0-9])|!(?==))"
@@ -286,6 +287,7 @@ def check_signature(public_key, purpose, statement, signature):
     digest = sha(label(purpose) + rfc8785.dumps(statement))
     encoded = utils.encode_dss_signature(int(signature[:64], 16), int(signature[64:], 16))
     public_key.verify(encoded, digest, ec.ECDSA(utils.Prehashed(hashes.SHA256())))
+    return digest
 
 
 def merkle_root(leaf, index, size, path):
@@ -302,50 +304,49 @@ def characters(spans):
     return set(itertools.chain.from_iterable(itertools.starmap(range, spans)))
 
 
+def check_mark(bundle, finding, exhibit):
+    """Returns the text to which spans refer."""
+    key, payload = bytes.fromhex(exhibit["key"]), exhibit["payload"]
+    commitment = exhibit["seal"]["statement"]["key_commitment"]
+    assert commitment == sha(label("key-commitment") + key).hex()
+
+    deployment = bundle["deployments"][exhibit["deployment"]]
+    named = "{profile}\0{context_bytes}\0{stage_one_share}\0{tokenizer_json}".format(**deployment)
+    assert exhibit["deployment"] == sha(label("deployment") + named.encode()).hex()
+    encode, spell = token_speller(deployment["tokenizer_json"])
+    is_paper, keys = deployment["profile"] == "paper", bundle["verdict"]["searched"]["keys"]
+    tokens = bundle.get("token_ids") or encode(substitute(bundle["text"], 1 if is_paper else 11)[0])
+    pieces = [spell(token) for token in tokens]
+    if is_paper:
+        decoded, log10_bound = paper_decode(tokens, key, keys)
+        assert decoded == payload
+    else:
+        scores = robust_scores(pieces, deployment, key, payload)
+        log10_bound = robust_log10_bound(scores, *exhibit["positions"], keys)
+    assert abs(log10_bound - finding["log10_error_bound"]) <= 0.002
+    return bundle.get("text") or b"".join(pieces).decode(errors="replace")
+
+
 def check_bundle(bundle, public_key_pem):
     """The start of each finding's window, with its verdict. Raises if anything does not hold."""
     public_key = serialization.load_pem_public_key(public_key_pem)
     content = {name: value for name, value in bundle.items() if name != "signature"}
     check_signature(public_key, "bundle", content, bundle["signature"])
     assert bundle["format"] == "timemark-bundle/1"
-    results, keys = [], bundle["verdict"]["searched"]["keys"]
+    results = []
     for finding, exhibit in zip(bundle["verdict"]["findings"], bundle["exhibits"], strict=True):
-        key, payload, seal = (
-            bytes.fromhex(exhibit["key"]),
-            exhibit["payload"],
-            exhibit["seal"]["statement"],
-        )
+        key, payload = bytes.fromhex(exhibit["key"]), exhibit["payload"]
+        seal = exhibit["seal"]["statement"]
         check_signature(public_key, "seal", seal, exhibit["seal"]["signature"])
         assert all(
             seal[name] == finding[name] for name in ("provider", "window_start", "window_end")
         )
-        assert seal["key_commitment"] == sha(label("key-commitment") + key).hex()
-
-        deployment = bundle["deployments"][exhibit["deployment"]]
-        named = "{profile}\0{context_bytes}\0{stage_one_share}\0{tokenizer_json}".format(
-            **deployment
-        )
-        assert exhibit["deployment"] == sha(label("deployment") + named.encode()).hex()
-        encode, spell = token_speller(deployment["tokenizer_json"])
-        is_paper = deployment["profile"] == "paper"
-        tokens = bundle.get("token_ids") or encode(
-            substitute(bundle["text"], 1 if is_paper else 11)[0]
-        )
-        pieces = [spell(token) for token in tokens]
-        if is_paper:
-            decoded, log10_bound = paper_decode(tokens, key, keys)
-            assert decoded == payload
-        else:
-            scores = robust_scores(pieces, deployment, key, payload)
-            log10_bound = robust_log10_bound(scores, *exhibit["positions"], keys)
-        assert abs(log10_bound - finding["log10_error_bound"]) <= 0.002
-
+        text = check_mark(bundle, finding, exhibit)
         for proof in exhibit["proofs"]:
             leaf = bytes.fromhex(proof["salt"] + proof["receipt"])
             root = merkle_root(leaf, proof["index"], seal["receipts"], proof["path"])
             assert root.hex() == seal["merkle_root"]
         sealed = {bytes.fromhex(proof["receipt"]) for proof in exhibit["proofs"]}
-        text = bundle.get("text") or b"".join(pieces).decode(errors="replace")
         attested = attested_characters(text, exhibit["mark_spans"], key, payload, sealed)
         assert attested == characters(finding["attested_spans"])
         marked = attested | characters(exhibit["mark_spans"])
