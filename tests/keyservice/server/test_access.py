@@ -72,7 +72,10 @@ def test_each_role_reaches_only_its_routes(shared, lease, role, method, route):
     options = {
         "deployments": {"content": tokenizer, "params": {"profile": "robust"}},
         "receipts": {"content": bytes(16)},
-        "chains": {"content": encode_batch([SEGMENT], lease.tag_key)},
+        "chains": {
+            "content": encode_batch([SEGMENT], lease.tag_key),
+            "params": {"deployment": tiny_deployment().id},
+        },
         "inclusion": {"params": {"sequence": 1, "size": 1}},
         "consistency": {"params": {"old": 0, "size": 1}},
         "verdicts": {"json": {"text": "one two"}},
