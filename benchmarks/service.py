@@ -46,14 +46,14 @@ def _service(folder: Path, hsm: SoftHsm, database: str | None, **terms: int) -> 
         folder,
         init=("--pkcs11", f"{hsm.uri}?pin-source={hsm.pin_file}"),
         serve=("--provider-rate", 1e6),
-        environment={"TIMEMARK_DATABASE": database} if database else None,
+        environment={"TIMEMARK_DATABASE_URL": database} if database else None,
         **terms,
     )
 
 
 def _authority(service: KeyService) -> Authority:
-    database = service.environment.get("TIMEMARK_DATABASE")
-    return open_authority(Settings(home=service.home, database=database))
+    database = service.environment.get("TIMEMARK_DATABASE_URL")
+    return open_authority(Settings(home=service.home, database_url=database))
 
 
 def _time_leases(
@@ -132,7 +132,7 @@ def measure_receipts(service: KeyService) -> dict[str, Any]:
 
 def measure_quiet_day(folder: Path, database: str | None) -> dict[str, Any]:
     """What a window costs before it holds any receipt."""
-    with Site(folder, database=database) as site:
+    with Site(folder, database_url=database) as site:
         site.seal(1)
         empty = _database_bytes(site.authority)
         site.seal(_QUIET_WINDOWS)

@@ -98,6 +98,10 @@ def test_the_paper_profile(world, model, request):
     [ids] = sample(pair, tokens=500, watermarking_config=config)
     lease_windows(world, pair[1], profile="paper")
     assert windows(world, ids) == [START + 2 * MINUTE]
+    config.flush()
+    world.end_hold()
+    [finding] = world.verify(ids).findings
+    assert (finding.verdict, finding.receipt_format) == ("attested", 2)
 
 
 def test_a_pipeline_and_the_prompt_is_no_part_of_the_mark(world, distilgpt2, marking):

@@ -34,17 +34,6 @@ def text(world):
     return marked
 
 
-@pytest.fixture
-def run(capsys, monkeypatch):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["timemark-verify", *arguments])
-        with pytest.raises(SystemExit) as exited:
-            _cli.main()
-        return exited.value.code, *capsys.readouterr()
-
-    return run
-
-
 def test_the_json_verdict(text, run):
     code, out, err = run("marked.txt", "--json", "--from", "4 March 2026", "--to", "2026-03-04")
     verdict = json.loads(out)

@@ -42,18 +42,6 @@ def marker(world, service):
     return world.marker(service=service)
 
 
-@pytest.fixture
-def rise():
-    """How far a counter has risen during the test."""
-
-    def snapshot():
-        samples = (sample for metric in REGISTRY.collect() for sample in metric.samples)
-        return {(sample.name, *sample.labels.values()): sample.value for sample in samples}
-
-    before = snapshot()
-    return lambda name, *labels: snapshot()[key := (f"timemark_{name}", *labels)] - before[key]
-
-
 def go_on(marker, generation, tokens, seed=0):
     babbler = Babbler(marker, seed)
     for _ in range(tokens):

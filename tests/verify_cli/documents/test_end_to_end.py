@@ -13,6 +13,7 @@ import pytest
 from tests.support import START, Babbler, World, command, human_prose
 from tests.verify_cli.documents import files, programs
 from tests.verify_cli.documents.files import read
+from timemark._shared import subtract_spans
 
 pytestmark = pytest.mark.slow
 
@@ -134,3 +135,29 @@ def test_the_command_goes_on_after_a_bad_file(world, text, tmp_path):
 def test_printed_human_prose_has_no_mark(world, text):
     document = files.printed(human_prose(len(text)).split("\n\n"), lines_a_page=9)
     assert world.verify(read(document)).to_json()["verdict"] == "not_found"
+
+
+_WITH_NOTES = """The harbour was dredged twice in one century, at great cost to the town.[^cost]
+Its owners then agreed on three rules for every boat that came in.
+
+1. Pay the dues to the harbour master before any fish is landed.
+1. Keep the channel clear for the lifeboat at all hours of the day.
+1. Report every net that is lost at sea within a week of losing it.
+
+Those rules have stood unchanged since the day on which they were posted.[^posted]
+
+[^posted]: The first copy still hangs in the hall of the old customs house.
+[^cost]: The second dredging alone took up the rates of four whole years.
+"""
+
+
+@pytest.mark.parametrize("suffix", ["docx", "odt", "html", "rtf"])
+def test_footnotes_and_a_renumbered_list_through_pandoc(tmp_path, suffix):
+    world = World(tmp_path / "home")
+    world.say(_WITH_NOTES)
+    world.end_hold()
+    text = read(programs.convert_with_pandoc(_WITH_NOTES, tmp_path / f"copy.{suffix}"))
+    [record] = world.verify(text).records
+    unattested = subtract_spans([(0, len(text))], record.attested_spans)
+    assert "3. Report every net" in " ".join(text.split())
+    assert not [text[a:b] for a, b in unattested if any(map(str.isalpha, text[a:b]))]
