@@ -32,7 +32,7 @@ def test_both_formats_in_one_window(world):
         assert (finding.window_start, finding.attested_share) == (START, 1)
         assert finding.receipt_format == receipt_format
     trust = public_key_to_pem(world.authority.public_key)
-    assert reference.check_bundle(first_format_bundle(world, old), trust)
+    assert reference.check_bundle(first_format_bundle(world, old), trust.encode())
     assert first_format_bundle(world, new)["exhibits"] == [None]
 
 

@@ -17,7 +17,7 @@ from tests.support import START, Babbler, command, human_prose
 from tests.timemark.mark.synthetic import unmarked
 from timemark import InputError
 from timemark._evidence._signatures import public_key_to_pem
-from verify_cli import _cli, verify, verify_file
+from verify_cli import verify, verify_file
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 from tests.support import Babbler, Release1Service, human_prose
-from tests.verify_cli.documents import files
 
 SENTENCES = [
     "The harbour master opened the gates at seven in the morning.",
@@ -39,8 +38,8 @@ def headline(run):
     [
         (ANSWER, ""),
         (spliced(0, 1, 3, 4, 5), "1 seam"),
-        (spliced(3, 4, 5, 0, 1, 2), "reordered, 1 seam"),
-        (spliced(0, 1, 2, MINE, 3, 4, 5), "1 seam, unsealed text between"),
+        (spliced(3, 4, 5, 0, 1, 2), "reordered; 1 seam"),
+        (spliced(0, 1, 2, MINE, 3, 4, 5), "1 seam; unsealed text between"),
         (f"{ANSWER} {MINE}", "unsealed text beside"),
         (ANSWER.replace("eat, grandmother,", "eat grandmother"), "partly by wording only"),
     ],

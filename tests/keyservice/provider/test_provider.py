@@ -6,7 +6,6 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from prometheus_client import REGISTRY
 
 from keyservice._client._embedded import EmbeddedService
 from keyservice._provider import _outbox
