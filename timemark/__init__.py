@@ -16,7 +16,7 @@ from timemark._shared import (
     Verdict,
 )
 
-__version__ = "1.0.0"
+__version__ = "2.0.0"
 
 __all__ = [
     "ConfigurationError",

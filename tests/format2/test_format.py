@@ -89,7 +89,8 @@ def test_the_reference_checks_fresh_bundles_and_refuses_a_signed_lie(world, mode
         reference.check_bundle(sign_bundle(bundle, authority.public_key, authority.sign), trust)
 
 
-ODD = " \n\r\t>-–—.,:!?*_'’«…()=|$05aéZא中。５•─\u0301\u00ad\u200b\u200e\u200f\ufb03❤\ufe0f\u034f\u202e\b"
+ODD = " \n\r\t>-–—.,:!?*_'’«…()=|$05aéZא中。５•─"
+ODD += "\u0301\u00ad\u200b\u200e\u200f\ufb03❤\ufe0f\u034f\u202e\b"
 
 
 @settings(max_examples=600)
