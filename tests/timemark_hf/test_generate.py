@@ -133,8 +133,8 @@ def test_one_object_serves_many_calls_and_threads(world, distilgpt2, marking):
     arguments = marking(distilgpt2[1])
     [first] = write(distilgpt2, **arguments)
     world.clock.advance(60)
-    # The second call's prompt is the first one's output, as in a chat.
-    prompts = [[PROMPTS[0] + first], PROMPTS[:1], PROMPTS[:1]]
+    # The second call's prompt has the first one's output and a new turn, as in a chat.
+    prompts = [[f"{PROMPTS[0]}{first}\n\nAnd then?"], PROMPTS[:1], PROMPTS[:1]]
     with ThreadPoolExecutor(3) as pool:
         later = list(pool.map(lambda prompt: write(distilgpt2, prompt, 100, **arguments), prompts))
     assert windows(world, first) == [START]

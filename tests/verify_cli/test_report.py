@@ -70,7 +70,9 @@ def test_it_prints(document_and_page, tmp_path):
         page.get_textpage().get_text_range()
         for page in pypdfium2.PdfDocument(tmp_path / "page.pdf")
     ]
-    assert len(pages) <= 4
+    *report, statement = pages
+    assert len(report) <= 4
+    assert re.search(r"(?s)\A\W*Statement.*Signature", statement)
     assert "10:40:58 to 10:52:00" in " ".join(pages[0].split())
     for heading in ("Evidence over the period", "What is and is not proved", "How to re-check"):
         assert heading in "".join(pages)
