@@ -73,7 +73,8 @@ def test_it_prints(document_and_page, tmp_path):
     *report, statement = pages
     assert len(report) <= 4
     assert re.search(r"(?s)\A\W*Statement.*Signature", statement)
-    assert "10:40:58 to 10:52:00" in " ".join(pages[0].split())
+    assert re.search("10:41:00 to 10:42:00 .* by 4 March 2026, 10:52", " ".join(pages[0].split()))
+    assert "10:40:58 to 10:52:00" in " ".join("".join(report).split())
     for heading in ("Evidence over the period", "What is and is not proved", "How to re-check"):
         assert heading in "".join(pages)
 
