@@ -12,7 +12,9 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("vllm")]
 
 TOOLS = ("--enable-auto-tool-choice", "--tool-call-parser=hermes")
 # Small models are curt or endless, so the schema sets the letter's length.
-LETTER = {"type": "string", "pattern": r"^Dear Anna,\n\n([A-Z][a-z]+( [a-z]{2,9}){11}\. ){4}$"}
+# vLLM holds the pattern against the JSON's source, in which a line end is an escape.
+PATTERN = r"^Dear Anna,\\n\\n([A-Z][a-z]{1,8}( [a-z]{2,9}){11}\. ){4}$"
+LETTER = {"type": "string", "pattern": PATTERN}
 SEND = {
     "name": "send_letter",
     "strict": True,
@@ -37,7 +39,7 @@ def converse(chat):
         [{"role": "user", "content": "Write to Anna and invite her to dinner on Friday."}],
         tools=[{"type": "function", "function": SEND}],
         tool_choice={"type": "function", "function": {"name": SEND["name"]}},
-        max_tokens=400,
+        max_tokens=600,
         extra_body={},
     )
     [call] = calling.choices[0].message.tool_calls
