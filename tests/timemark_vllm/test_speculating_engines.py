@@ -57,9 +57,11 @@ def test_speculation_by_n_grams_on_the_device_path(world):
 
 def test_speculation_by_a_draft_model_on_the_host_path_and_a_streamed_input(world):
     chunks = [PROMPT, *[" and", " the", " so"] * 3]
+    # With speculation, 0.32 takes no logit bias.
+    plain = PLAIN | {"logit_bias": None, "bad_words": ["\n", "\n\n", "<|endoftext|>"]}
     rounds = {
-        "marked": [(STORY, PLAIN)] * 4 + [(chunks, PLAIN | {"max_tokens": 9})],
-        "unmarked": [(STORY, PLAIN | UNMARKED | {"max_tokens": 40})] * 5,
+        "marked": [(STORY, plain)] * 4 + [(chunks, plain | {"max_tokens": 9})],
+        "unmarked": [(STORY, plain | UNMARKED | {"max_tokens": 40})] * 5,
     }
     speculation = {"method": "draft_model", "model": MODEL}
     speculate(world, Engine("0.32", "V2", True), "host", speculation, rounds)
