@@ -58,7 +58,8 @@ def test_speculation_by_n_grams_on_the_device_path(world):
 def test_speculation_by_a_draft_model_on_the_host_path_and_a_streamed_input(world):
     chunks = [PROMPT, *[" and", " the", " so"] * 3]
     # With speculation, 0.32 takes no logit bias.
-    plain = PLAIN | {"logit_bias": None, "bad_words": ["\n", "\n\n", "<|endoftext|>"]}
+    common = [token for token in (11, 13, *range(257, 1200)) if str(token) not in KEEP_WRITING]
+    plain = PLAIN | {"logit_bias": None, "allowed_token_ids": common}
     rounds = {
         "marked": [(STORY, plain)] * 4 + [(chunks, plain | {"max_tokens": 9})],
         "unmarked": [(STORY, plain | UNMARKED | {"max_tokens": 40})] * 5,
