@@ -26,6 +26,14 @@ from tests.support import START, World
 
 PAGE_CHARACTERS = 6000
 _RELEASE_1 = "bf9e95d"
+_LATER_COLUMNS = (
+    "chain_batches",
+    "checkpoint",
+    "last_seal",
+    "contradicted_by",
+    "lost_from",
+    "probes",
+)
 
 Run = dict[str, Any]
 
@@ -86,8 +94,11 @@ class Command:
 
 
 def both_releases(world: World, scratch: Path) -> dict[str, Command]:
-    """Release 1 gets a copy of the home, and overlooks the tables that it does not know."""
+    """Release 1 gets a copy of the home, and overlooks the tables and columns that it does not know."""
     update_calendar(world.authority)
+    with world.authority.database.read() as connection:
+        state = world.authority.ledger.state(connection)
+    mac = world.authority.ledger.state_mac({**state, **dict.fromkeys(_LATER_COLUMNS)})
     world.authority.close()
     source, home = scratch / "release-1", scratch / "release-1-home"
     source.mkdir()
@@ -96,9 +107,11 @@ def both_releases(world: World, scratch: Path) -> dict[str, Command]:
     shutil.copytree(world.home, home)
     with closing(sqlite3.connect(home / "authority.sqlite")) as database, database:
         database.execute("UPDATE alembic_version SET version_num = '0001'")
+        database.execute("UPDATE authority SET mac = ?", [mac])
     commands = {"now": Command(ROOT, world.home), "release 1": Command(source, home)}
     for command in commands.values():
-        command.verify("Writes the bytecode, and seals what is due.", *every_one_of(1))
+        run = command.verify("Writes the bytecode, and seals what is due.", *every_one_of(1))
+        assert not run["refused"]
     return commands
 
 
