@@ -29,8 +29,9 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-dev vllm-env  ## Every figure in docs/benchmarks.md; resumes where it stopped
 	.venv-vllm/bin/pip install --quiet sbw==1.0.0
+	$(BIN)/pip install --quiet loky  # release 1, which searches are timed beside, needs it
 	$(BIN)/python -m benchmarks.records $(if $(ANSWERS),--answers $(ANSWERS))
-	$(BIN)/python -m benchmarks.documents
+	$(BIN)/python -m benchmarks.documents $(if $(ANSWERS),--answers $(ANSWERS))
 	$(BIN)/python -m benchmarks.evidence
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.service

@@ -94,7 +94,7 @@ class Command:
 
 
 def both_releases(world: World, scratch: Path) -> dict[str, Command]:
-    """Release 1 gets a copy of the home, and overlooks the tables and columns that it does not know."""
+    """Release 1 gets a copy of the home, and overlooks all that it does not know."""
     update_calendar(world.authority)
     with world.authority.database.read() as connection:
         state = world.authority.ledger.state(connection)

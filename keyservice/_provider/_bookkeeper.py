@@ -20,7 +20,7 @@ _QUIET_SECONDS = 2
 _ENDED_SECONDS = 15
 # For a text that its caller seems done with.
 _REST_SECONDS = 1
-_PAUSE = 0.2
+_PAUSE = 0.4
 # Past this backlog the engine's thread helps out, so that memory stays bounded.
 _LONGEST_BACKLOG = 1000
 
@@ -77,9 +77,11 @@ class Bookkeeper:
             for generation in running:
                 over += [generation] * self._tend_open(generation, now, everything, tasks)
             self._fill(tasks)
-            metrics.count_tokens(b"".join(map(_uncounted, running)))
-            for generation in over:
-                self._count_text(generation)
+            roles = [_all_roles(generation) for generation in over]
+            news = [*map(_uncounted, running), *map(_uncounted, over, roles)]
+            metrics.count_tokens(b"".join(news))
+            for generation, its_roles in zip(over, roles, strict=True):
+                self._count_text(generation, its_roles)
         return _PAUSE
 
     def close(self) -> None:
@@ -129,7 +131,8 @@ class Bookkeeper:
             orders = [self._order(*task) for task in tasks]
             results = self._scribe.fill(orders)
         for (generation, stretch, _, _), order, result in zip(tasks, orders, results, strict=True):
-            self._outbox.add(stretch.lease, result.receipts)
+            if result.receipts:
+                self._outbox.add(stretch.lease, result.receipts)
             if result.fault:
                 metrics.RECEIPT_FAILURES.inc()
                 log.error("TimeMark could not write all the receipts of a text: %s", result.fault)
@@ -159,10 +162,7 @@ class Bookkeeper:
             weigh=weigh,
         )
 
-    def _count_text(self, generation: Generation) -> None:
-        _, foreseen = generation.snapshot()
-        roles = bytes(generation.roles) + bytes(foreseen.roles)
-        metrics.count_tokens(_uncounted(generation, roles))
+    def _count_text(self, generation: Generation, roles: bytes) -> None:
         if roles and not generation.is_counted:
             generation.is_counted = True
             outlook = Outlook.of(generation)
@@ -176,6 +176,11 @@ def _note_weight(generation: Generation, order: Order, result: Result) -> None:
     end = len(order.tokens) + len(order.foreseen)
     generation.answer_start = result.answer_start
     generation.weights = [*generation.weights, Weight(end, result.evidence_bits, result.own_words)]
+
+
+def _all_roles(generation: Generation) -> bytes:
+    _, foreseen = generation.snapshot()
+    return bytes(generation.roles) + bytes(foreseen.roles)
 
 
 def _uncounted(generation: Generation, roles: bytes | None = None) -> bytes:

@@ -13,7 +13,7 @@ from timemark._evidence import MAX_PASSAGES_PER_BATCH, Segment, encode_batch
 from timemark._shared import InputError, TimeMarkError
 
 CAPACITY = 2_000_000
-_PAUSE = 0.25
+_PAUSE = 0.5
 
 
 @dataclass(repr=False)
@@ -52,10 +52,11 @@ class Outbox:
                 _lose(sum(sizes), "overflow", "too many are waiting for the authority")
                 return
             self._waiting += sum(sizes)
+            batch = self._filling.get(lease)
             for receipt, size in zip(receipts, sizes, strict=True):
-                if lease in self._filling and self._filling[lease].count + size > most:
-                    self._closed.append(self._filling.pop(lease))
-                batch = self._filling.setdefault(lease, _Batch(lease))
+                if batch is None or batch.count + size > most:
+                    self._closed.extend([batch] if batch else [])
+                    batch = self._filling[lease] = _Batch(lease)
                 batch.receipts.append(receipt)
                 batch.count += size
 

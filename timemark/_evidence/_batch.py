@@ -40,7 +40,8 @@ MAX_BATCH_BYTES = _HEADER.size + MAX_PASSAGES_PER_BATCH * (
 )
 
 
-@dataclass(frozen=True, slots=True, repr=False)
+# With slots it would be slow to unpickle, which an engine's process does for each one.
+@dataclass(frozen=True, repr=False)
 class Segment:
     """Consecutive entries of one chain, with the look-up tags that end in them."""
 
