@@ -99,7 +99,7 @@ def generate_text(request: Request, flags: dict[str, Any] | None) -> None:
         marking.call.finish()
         marking.flush()
         outlook = Outlook.of(marking.call.generations[0])
-        has_records = marking._session.settings.records
+        has_records = marking._session.marker().keeps_records
         click.echo(
             f"{len(token_ids)} tokens. {_describe(outlook, is_paper, has_records)}", err=True
         )
@@ -182,4 +182,6 @@ def _describe(outlook: Outlook, is_paper: bool, has_records: bool) -> str:
     record = (
         f"{outlook.own_words} words not from the prompt, where {FEWEST_WORDS_ON_RECORD} are needed."
     )
-    return f"{headline}\n  Mark: {mark}\n  Record: {record if has_records else 'turned off.'}"
+    if not has_records:
+        record = "none. Records are turned off, or the key service is of release 1."
+    return f"{headline}\n  Mark: {mark}\n  Record: {record}"

@@ -7,13 +7,18 @@ are not silent are of its class. So only the keyed values need to be drawn again
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from unittest import mock
 
 import numpy as np
 
 from benchmarks.evidence.model import Sample
+from timemark._mark import _kernel
 from timemark._mark._deployment import Deployment
+from timemark._mark._keys import KeyList
 from timemark._mark._prf import make_blocks
+from timemark._mark._reading import Mark, Plan
 from timemark._mark._robust.context import RobustCursor, allocate, keying
+from timemark._mark._robust.reading import RobustReading
 from timemark._shared._keys import WindowKey
 from timemark._text._vocabulary import SILENT
 
@@ -71,3 +76,21 @@ def replay(
         for block, value in zip(blocks, values.tolist(), strict=True)
     }
     return ReplayedKey(outputs, others)
+
+
+class _OnlyKey(KeyList):
+    def __init__(self, key: ReplayedKey) -> None:
+        super().__init__([key.others.secret])
+        self._key = key
+
+    def __getitem__(self, index: int) -> ReplayedKey:
+        return self._key
+
+    def part(self, indices: slice) -> "_OnlyKey":
+        return self
+
+
+def find_marks(reading: RobustReading, key: ReplayedKey, plan: Plan) -> list[Mark]:
+    """On the NumPy path, since the kernel takes only real keys. Both choose alike."""
+    with mock.patch.object(_kernel, "is_ready", False):
+        return reading.conclude(reading.scan(_OnlyKey(key), plan)[0], plan)

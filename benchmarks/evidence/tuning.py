@@ -12,7 +12,7 @@ from benchmarks.evidence.edits import edit
 from benchmarks.evidence.estimates import Summary, mean
 from benchmarks.evidence.model import Sample
 from benchmarks.evidence.options import Options
-from benchmarks.evidence.replay import raced_contexts, replay
+from benchmarks.evidence.replay import find_marks, raced_contexts, replay
 from benchmarks.evidence.samplers import deployment_of
 from benchmarks.evidence.tuning_texts import tuning_texts
 from timemark._mark._deployment import Deployment
@@ -75,7 +75,7 @@ def _replayed(deployment: Deployment, candidates: int, case: Case) -> NDArray[np
             # The same seed under all defaults, so that their differences have little noise.
             key = replay(deployment, candidates, sample, seeded("replay", number, repeat))
             log_chance = reading.log_chance(key, sample.notes["payload"], reading.whole())
-            marks = reading.conclude(reading.scan([key], YEAR_PLAN)[0], YEAR_PLAN)
+            marks = find_marks(reading, key, YEAR_PLAN)
             figures[:, number, repeat] = _bits(log_chance + math.log(YEAR_PLAN.keys)), bool(marks)
     return figures.mean(axis=2)
 

@@ -93,6 +93,10 @@ class EngineMarker:
     def has_key(self) -> bool:
         return self._keys.current() is not None
 
+    @property
+    def keeps_records(self) -> bool:
+        return self.settings.records and not self._keys.is_of_release_1
+
     def now(self) -> float:
         """By the authority's clock."""
         return self._keys.now()

@@ -30,7 +30,7 @@ class KeyRing:
         self._on_demand = on_demand
         self._leases: tuple[Lease, ...] = ()
         self._failures = 0
-        self._has_warned = False
+        self.is_of_release_1 = False
         self._offset = self._due = self._leased_at = -math.inf
         self._used_at = clock.steady()
         self._heard_at = -math.inf
@@ -106,8 +106,8 @@ class KeyRing:
         # A slow answer leaves the time uncertain by as much, so ask again rather than go without.
         expires_at = grant.leases[-1].end - self._offset
         self._due = min(answered_at + grant.renew_at - grant.now, expires_at - _LAST_CALL)
-        if grant.leases[0].tag_key is None and not self._has_warned:
-            self._has_warned = True
+        was_known, self.is_of_release_1 = self.is_of_release_1, grant.leases[0].tag_key is None
+        if self.is_of_release_1 and not was_known:
             log.warning(
                 "The key service is of release 1, so TimeMark sends it format 1 receipts: output "
                 "is not put on record, and only marked text can be dated. Upgrade the service."

@@ -17,6 +17,7 @@ def test_a_provider_that_meets_an_old_service_says_so_once_and_goes_on(world, ca
     world.clock.advance(60)
     text, greedy = Babbler(marker).write(), say(marker, human_prose(600))
     assert caplog.text.count("The key service is of release 1") == 1
+    assert (marker.keeps_records, world.marker().keeps_records) == (False, True)
     world.end_hold()
     [finding] = world.verify(text).findings
     assert (finding.verdict, finding.receipt_format) == ("attested", 1)
