@@ -135,6 +135,7 @@ class World:
             self.authority = create_authority(Settings(home=home), clock=self.clock, **terms)
         self.service = EmbeddedService(self.authority)
         self.rng = np.random.default_rng(seed)
+        self.repeatable = {"clock": self.clock, "rng": self.rng, "background": False}
         self._babbler = self._speaker = None
 
     def marker(self, model=GPT2, provider="local", service=None, **settings):
@@ -146,9 +147,7 @@ class World:
             tokenizer_json(model),
             Settings(home=self.home, **settings),
             service=service or EmbeddedService(self.authority, provider),
-            clock=self.clock,
-            rng=self.rng,
-            background=False,
+            **self.repeatable,
         )
 
     def write(self, tokens=150):

@@ -3,9 +3,7 @@
 Their keys were made for these tests and guard nothing.
 """
 
-import ast
 import json
-import shutil
 import sqlite3
 import subprocess
 import textwrap
@@ -22,6 +20,7 @@ from keyservice._authority._audit import audit
 from keyservice._authority._authority import open_authority
 from keyservice._shared._settings import Settings
 from tests.format1 import reference, vectors
+from tests.frozen import copy_home, imported_by
 from tests.support import GPT2, XLM, Babbler, Release1Service, first_format_bundle, human_prose
 from timemark._evidence._signatures import public_key_to_pem
 from timemark._text._passages import cut_passages
@@ -36,10 +35,7 @@ VECTORS = json.loads((STORED / "vectors.json").read_text("utf-8"))
 
 @pytest.fixture
 def home(tmp_path):
-    copy = shutil.copytree(STORED / "home", tmp_path / "stored")
-    for key in (copy / "keys").iterdir():
-        key.chmod(0o600)  # git keeps no such mode
-    return copy
+    return copy_home(STORED, tmp_path)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -124,9 +120,7 @@ def test_both_read_any_text_alike(text):
 
 
 def test_the_reference_imports_nothing_of_ours():
-    nodes = list(ast.walk(ast.parse(Path(reference.__file__).read_text("utf-8"))))
-    imported = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    imported += [name.name for node in nodes if isinstance(node, ast.Import) for name in node.names]
+    imported = imported_by(reference)
     assert "hashlib" in imported
     assert not [
         name for name in imported if name.startswith(("timemark", "keyservice", "verify", "tests"))

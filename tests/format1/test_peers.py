@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import pytest
 
+from tests.format1 import reference
 from tests.keyservice.in_process import Site
 from tests.support import START, Babbler, Release1Service, first_format_bundle, human_prose, say
 from timemark import InputError
 from timemark._evidence import public_key_to_pem
-
-from . import reference
 
 
 def test_a_provider_that_meets_an_old_service_says_so_once_and_goes_on(world, caplog):

@@ -3,9 +3,7 @@
 Their keys were made for these tests and guard nothing.
 """
 
-import ast
 import json
-import shutil
 import textwrap
 from pathlib import Path
 
@@ -16,6 +14,7 @@ from hypothesis import strategies as st
 from keyservice._authority import audit, open_authority
 from keyservice._shared import Settings
 from tests.format2 import reference, vectors
+from tests.frozen import copy_home, imported_by
 from tests.support import GPT2, XLM, Babbler, human_prose
 from timemark._evidence import public_key_to_pem, sign_bundle
 from verify_cli import check_bundle, verify
@@ -37,10 +36,7 @@ def holds(found, expected):
 
 @pytest.fixture
 def home(tmp_path):
-    copy = shutil.copytree(STORED / "home", tmp_path / "stored")
-    for key in (copy / "keys").iterdir():
-        key.chmod(0o600)  # git keeps no such mode
-    return copy
+    return copy_home(STORED, tmp_path)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -100,8 +96,6 @@ def test_both_read_any_text_alike(text):
 
 
 def test_the_reference_imports_nothing_of_ours():
-    nodes = list(ast.walk(ast.parse(Path(reference.__file__).read_text("utf-8"))))
-    imported = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    imported += [name.name for node in nodes if isinstance(node, ast.Import) for name in node.names]
+    imported = imported_by(reference)
     ours = {name for name in imported if name.startswith(("timemark", "keys", "verify", "tests"))}
     assert ours == {"tests.format1", "tests.format1.reference"}

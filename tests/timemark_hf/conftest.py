@@ -11,8 +11,7 @@ from timemark_hf import _session
 @pytest.fixture(autouse=True)
 def _on_the_worlds_clock(world, monkeypatch):
     """The adapter as it is, but with a clock moved by hand and seeded random numbers."""
-    options = {"clock": world.clock, "rng": world.rng, "background": False}
-    make = cache(lambda tokenizer, settings: EngineMarker(tokenizer, settings, **options))
+    make = cache(lambda tokenizer, settings: EngineMarker(tokenizer, settings, **world.repeatable))
     monkeypatch.setattr(_session, "_shared_marker", make)
 
 

@@ -32,10 +32,9 @@ class Case:
         tokenizer.pre_tokenizer = pre_tokenizers.Sequence(
             [pre_tokenizers.Metaspace(), pre_tokenizers.Punctuation()]
         )
-        options = {"clock": world.clock, "rng": world.rng, "background": False}
         service = world.service if receipt_format == 2 else Release1Service(world.authority)
         self.receipt_format = receipt_format
-        marker = EngineMarker(tokenizer.to_str(), Settings(), service=service, **options)
+        marker = EngineMarker(tokenizer.to_str(), Settings(), service=service, **world.repeatable)
         babbler = Babbler(marker, choices=30)
         self.text, self.other_text = babbler.write(75), babbler.write(75)
         self.unsealed = world.bundle(self.text)

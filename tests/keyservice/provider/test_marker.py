@@ -20,8 +20,9 @@ WIDTH = TOKENIZER.get_vocab_size()
 
 @pytest.fixture(autouse=True)
 def _on_the_worlds_clock(world, monkeypatch):
-    options = {"clock": world.clock, "rng": world.rng, "background": False}
-    monkeypatch.setattr(_marker, "EngineMarker", lambda *given: EngineMarker(*given, **options))
+    monkeypatch.setattr(
+        _marker, "EngineMarker", lambda *given: EngineMarker(*given, **world.repeatable)
+    )
 
 
 def offering(tokens):
@@ -43,7 +44,7 @@ def test_a_sampled_and_a_greedy_text_in_one_batch(world):
     words = sorted(set(TOKENIZER.encode(human_prose(3000)).ids))
     with Marker(TOKENIZER) as marker:
         texts = [marker.begin(), marker.begin("A question", greedy=True)]
-        rows = (np.stack([offering(words) * 2, offering([token])]) for token in prose)
+        rows = (np.stack([offering(words), offering([token])]) for token in prose)
         sampled, greedy = zip(*(marker.step(texts, logits) for logits in rows), strict=True)
     world.end_hold()
     assert list(greedy) == prose

@@ -63,8 +63,8 @@ def test_kill_9_in_mid_stream_loses_only_the_unfinished_sentence(tmp_path):
 
 
 def test_a_child_process_writes_the_receipts_and_its_death_loses_none(world, caplog):
-    options = {"service": world.service, "clock": world.clock, "rng": world.rng}
-    marker = EngineMarker(tokenizer_json(), Settings(), **options, background=False, offload=True)
+    options = {"service": world.service, "offload": True, **world.repeatable}
+    marker = EngineMarker(tokenizer_json(), Settings(), **options)
     babbler, child = Babbler(marker), marker._books._scribe._process
     before, generation = babbler.write(), marker.begin()
     for step in range(150):

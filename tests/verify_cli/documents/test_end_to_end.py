@@ -13,7 +13,6 @@ import pytest
 from tests.support import START, Babbler, World, command, human_prose
 from tests.verify_cli.documents import files, programs
 from tests.verify_cli.documents.files import read
-from timemark._shared import subtract_spans
 
 pytestmark = pytest.mark.slow
 
@@ -157,7 +156,7 @@ def test_footnotes_and_a_renumbered_list_through_pandoc(tmp_path, suffix):
     world.say(_WITH_NOTES)
     world.end_hold()
     text = read(programs.convert_with_pandoc(_WITH_NOTES, tmp_path / f"copy.{suffix}"))
-    [record] = world.verify(text).records
-    unattested = subtract_spans([(0, len(text))], record.attested_spans)
+    verdict = world.verify(text)
+    assert len(verdict.records) == 1
     assert "3. Report every net" in " ".join(text.split())
-    assert not [text[a:b] for a, b in unattested if any(map(str.isalpha, text[a:b]))]
+    assert not files.unattested(text, verdict)
