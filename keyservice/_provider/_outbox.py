@@ -55,7 +55,8 @@ class Outbox:
             batch = self._filling.get(lease)
             for receipt, size in zip(receipts, sizes, strict=True):
                 if batch is None or batch.count + size > most:
-                    self._closed.extend([batch] if batch else [])
+                    if batch:
+                        self._closed.append(batch)
                     batch = self._filling[lease] = _Batch(lease)
                 batch.receipts.append(receipt)
                 batch.count += size
